@@ -1,0 +1,100 @@
+// Package report defines queuescope's findings. Its JSON is the public format
+// of `analyze --format json` and of the page's endpoint. Times are seconds.
+package report
+
+import "time"
+
+// Report covers a whole input, or what a live engine remembers.
+type Report struct {
+	Window
+	Windows   []Window   `json:"windows"`
+	Incidents []Incident `json:"incidents"`
+	// Warnings are about the input as a whole, such as spans set aside.
+	Warnings []string `json:"warnings,omitempty"`
+}
+
+// Window is the findings for one period of span time.
+type Window struct {
+	Start time.Time `json:"start"`
+	End   time.Time `json:"end"`
+	// Tiers are sorted by name.
+	Tiers []Tier `json:"tiers"`
+	// Bottleneck is nil where there is too little to go on.
+	Bottleneck *Bottleneck `json:"bottleneck"`
+	// Slow is nil where no whole trace was seen.
+	Slow *Slow `json:"slow,omitempty"`
+}
+
+// Estimate is a mean over all of a period's requests, with its 90% interval.
+type Estimate struct {
+	Mean float64 `json:"mean"`
+	Low  float64 `json:"low"`
+	High float64 `json:"high"`
+}
+
+// Part names a share of a request's time at a tier.
+type Part string
+
+// The parts that a bottleneck can mostly consist of.
+const (
+	Wait    Part = "wait"
+	Service Part = "service"
+	Network Part = "network"
+)
+
+// Trigger is what changed against the calm period before.
+type Trigger string
+
+// The triggers.
+const (
+	Load     Trigger = "load"
+	Slowdown Trigger = "slowdown"
+)
+
+// Bottleneck is the tier that adds most time per request or, during an
+// incident, the one whose change explains most of the rise.
+type Bottleneck struct {
+	Tier string `json:"tier"`
+	// Mostly is nil where the tier has no split.
+	Mostly *Part `json:"mostly"`
+	// Trigger is nil in calm traffic.
+	Trigger *Trigger `json:"trigger"`
+	// Share is the tier's part of the time that all tiers add, from 0 to 1.
+	Share float64 `json:"share"`
+	// Diagnosis says it in one sentence, with what would help. It contains the
+	// tier's name, which is the user's text.
+	Diagnosis string `json:"diagnosis"`
+}
+
+// Incident is a run of windows with a trigger.
+type Incident struct {
+	Start time.Time `json:"start"`
+	End   time.Time `json:"end"`
+	// Ongoing is true if the incident had not ended by End.
+	Ongoing bool    `json:"ongoing"`
+	Tier    string  `json:"tier"`
+	Mostly  *Part   `json:"mostly"`
+	Trigger Trigger `json:"trigger"`
+}
+
+// Slow says where the slowest sampled requests lost their time.
+type Slow struct {
+	// Threshold is the latency of the fastest of them: the 99th percentile, or
+	// lower where that would leave fewer than three.
+	Threshold float64 `json:"threshold"`
+	// Requests is how many sampled requests the figures rest on.
+	Requests int        `json:"requests"`
+	Tiers    []SlowTier `json:"tiers"`
+	// Examples are trace ids, slowest first.
+	Examples []string `json:"examples"`
+}
+
+// SlowTier is the mean time that a slow request spent at one tier.
+type SlowTier struct {
+	Name string `json:"name"`
+	// Own is wait plus service. Those two are nil where the tier has no split.
+	Own     float64  `json:"own"`
+	Wait    *float64 `json:"wait"`
+	Service *float64 `json:"service"`
+	Network float64  `json:"network"`
+}

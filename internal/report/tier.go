@@ -1,0 +1,133 @@
+package report
+
+// Tier is the findings for one service. Times are means per visit.
+type Tier struct {
+	Name string `json:"name"`
+	// Rate is arrivals a second over all instances.
+	Rate float64 `json:"rate"`
+	// Workers is per instance, and nil where no limit shows.
+	Workers *int `json:"workers"`
+	// Utilization is the busy share of the workers, and nil where Workers is.
+	Utilization *float64 `json:"utilization"`
+	// Wait and Service are both nil where the data cannot tell them apart.
+	Wait    *Estimate `json:"wait"`
+	Service *Estimate `json:"service"`
+	// Note says why a figure is missing or doubtful, and what would help.
+	Note string `json:"note,omitempty"`
+
+	// Own is wait plus service, which is known even where the split is not.
+	Own        Estimate `json:"own"`
+	Downstream Estimate `json:"downstream"`
+	// Network is nil where no caller's span shows it.
+	Network *Estimate `json:"network"`
+	// QueueLength is the mean number waiting over all instances, and nil where Wait is.
+	QueueLength     *float64     `json:"queue_length"`
+	WaitPercentiles *Percentiles `json:"wait_percentiles,omitempty"`
+	// ClockSkew is how far the tier's clocks are ahead of its callers', where that shows.
+	ClockSkew *float64 `json:"clock_skew,omitempty"`
+
+	// EntryRate is the part of Rate that comes from no other tier.
+	EntryRate float64 `json:"entry_rate"`
+	// Callers are the tiers that send it the rest, by name.
+	Callers []Caller `json:"callers,omitempty"`
+	// Instances are sorted by name. A callee without spans has one, with no name.
+	Instances  []Instance  `json:"instances,omitempty"`
+	Operations []Operation `json:"operations,omitempty"`
+
+	Model     Model     `json:"model"`
+	Inference Inference `json:"inference"`
+	// Baseline is the tier in the calm period before, once there has been one.
+	Baseline *Baseline `json:"baseline,omitempty"`
+}
+
+// Percentiles are over a period's sampled visits.
+type Percentiles struct {
+	P50 float64 `json:"p50"`
+	P90 float64 `json:"p90"`
+	P99 float64 `json:"p99"`
+}
+
+// Caller is an edge into a tier.
+type Caller struct {
+	Tier string `json:"tier"`
+	// Rate is calls a second.
+	Rate float64 `json:"rate"`
+	// Async is true for messages, which the caller does not wait for.
+	Async bool `json:"async,omitempty"`
+	// Gap is the mean time of a call outside the callee's span, or nil where
+	// only one side has a span.
+	Gap *Estimate `json:"gap,omitempty"`
+}
+
+// Instance is one queue of a tier.
+type Instance struct {
+	Name        string    `json:"name"`
+	Rate        float64   `json:"rate"`
+	Utilization *float64  `json:"utilization"`
+	Wait        *Estimate `json:"wait"`
+	Service     *Estimate `json:"service"`
+	Downstream  Estimate  `json:"downstream"`
+	QueueLength *float64  `json:"queue_length"`
+}
+
+// OtherOperations is the name under which operations past the limit are merged.
+const OtherOperations = "(other)"
+
+// Operation is the visits of one span name.
+type Operation struct {
+	Name    string   `json:"name"`
+	Rate    float64  `json:"rate"`
+	Service Estimate `json:"service"`
+}
+
+// Model is the kind of queue that the engine took a tier for.
+type Model struct {
+	// Discipline is "fcfs", "random", "shared", "unlimited" or "unknown".
+	Discipline string `json:"discipline"`
+	// Held is true where a worker stays with its request during calls.
+	Held bool `json:"held"`
+	// WaitsOutside is true where requests wait before their span opens.
+	WaitsOutside bool `json:"waits_outside"`
+	// Declared is true where the user gave the number of workers.
+	Declared bool `json:"declared"`
+	// Confidence is the posterior probability of the number of workers shown.
+	Confidence float64 `json:"confidence"`
+	// Law is the family that fits the service times best, and CV their standard
+	// deviation over their mean. They are empty where there is no split.
+	Law string  `json:"law,omitempty"`
+	CV  float64 `json:"cv,omitempty"`
+}
+
+// Evidence names what the engine had to go on.
+type Evidence string
+
+// The strengths of evidence, strongest first.
+const (
+	FullCounters    Evidence = "full"
+	PartialCounters Evidence = "partial"
+	ArrivalCounter  Evidence = "arrivals"
+	NoCounters      Evidence = "none"
+)
+
+// Inference is the health of a tier's estimates.
+type Inference struct {
+	Evidence Evidence `json:"evidence"`
+	// Samples is the number of kept visits.
+	Samples int `json:"samples"`
+	Sweeps  int `json:"sweeps"`
+	// RHat compares the halves of the chain. Near 1, they agree.
+	RHat float64 `json:"r_hat"`
+	// Fit is a p-value for the model. Near 0, the tier does not behave like it.
+	Fit float64 `json:"fit"`
+	// Trusted is true where there is a split, the chain converged and the model fits.
+	Trusted bool `json:"trusted"`
+}
+
+// Baseline is a tier's calm figures.
+type Baseline struct {
+	Rate    float64  `json:"rate"`
+	Own     float64  `json:"own"`
+	Wait    *float64 `json:"wait"`
+	Service *float64 `json:"service"`
+	Network float64  `json:"network"`
+}
