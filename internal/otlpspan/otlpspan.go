@@ -1,0 +1,138 @@
+// Package otlpspan turns the Collector's spans into queuescope's plain ones.
+package otlpspan
+
+import (
+	"encoding/binary"
+	"errors"
+	"strconv"
+	"time"
+
+	"go.opentelemetry.io/collector/pdata/pcommon"
+	"go.opentelemetry.io/collector/pdata/ptrace"
+
+	"github.com/queuescope/queuescope/config"
+	"github.com/queuescope/queuescope/internal/span"
+	"github.com/queuescope/queuescope/internal/stamp"
+)
+
+// OTLP's span flags: whether it is known if the parent is remote, and whether it is.
+const (
+	hasIsRemote = 0x100
+	isRemote    = 0x200
+)
+
+// Read fills raw with what a sampler needs of s, and reports whether s is
+// already stamped.
+func Read(s ptrace.Span, naming *config.Naming, raw *span.Raw) (stamped bool) {
+	raw.Trace, raw.ID, raw.Parent = span.TraceID(s.TraceID()), id(s.SpanID()), id(s.ParentSpanID())
+	raw.Start, raw.End = int64(s.StartTimestamp()), int64(s.EndTimestamp())
+	raw.Kind = kind(s)
+	raw.LocalParent = s.Flags()&(hasIsRemote|isRemote) == hasIsRemote
+	raw.TraceState = s.TraceState().AsRaw()
+	raw.Peer, raw.JaegerShare = "", 0
+
+	attrs := s.Attributes()
+	if raw.Kind == span.Client || raw.Kind == span.Producer {
+		raw.Peer = first(attrs, naming.Peer)
+	}
+	if raw.Parent == 0 {
+		raw.JaegerShare = jaegerShare(attrs)
+	}
+	_, stamped = attrs.Get(stamp.Attribute)
+	return stamped
+}
+
+func id(s pcommon.SpanID) span.ID { return span.ID(binary.BigEndian.Uint64(s[:])) }
+
+func kind(s ptrace.Span) span.Kind {
+	if k := s.Kind(); k >= 0 && k <= ptrace.SpanKindConsumer {
+		return span.Kind(k)
+	}
+	return span.Unspecified
+}
+
+// jaegerShare returns the probability on a root span, or zero. The parameter of
+// Jaeger's other samplers is not a probability.
+func jaegerShare(attrs pcommon.Map) float64 {
+	if sampler, ok := attrs.Get("sampler.type"); !ok || sampler.Str() != "probabilistic" {
+		return 0
+	}
+	param, ok := attrs.Get("sampler.param")
+	if !ok {
+		return 0
+	}
+	share := param.Double()
+	if param.Type() != pcommon.ValueTypeDouble {
+		share, _ = strconv.ParseFloat(param.AsString(), 64) // zero if it is no number
+	}
+	if share > 0 && share <= 1 {
+		return share
+	}
+	return 0
+}
+
+// Skipped counts the spans that [Stamped] could not use.
+type Skipped struct {
+	// Unstamped spans were not kept by a sampler, or never passed one.
+	Unstamped int
+	// Undecodable spans have a damaged stamp or impossible times. Err says what
+	// was wrong with the first.
+	Undecodable int
+	Err         error
+}
+
+// Stamped calls yield with every span of td that has a sound stamp.
+func Stamped(td ptrace.Traces, naming *config.Naming, yield func(span.Span)) Skipped {
+	var skipped Skipped
+	for _, rs := range td.ResourceSpans().All() {
+		tier, instance := Names(rs.Resource(), naming)
+		for _, ss := range rs.ScopeSpans().All() {
+			for _, s := range ss.Spans().All() {
+				text, ok := s.Attributes().Get(stamp.Attribute)
+				if !ok {
+					skipped.Unstamped++
+					continue
+				}
+				sp, err := decode(s, text.Str())
+				if err != nil {
+					if skipped.Undecodable++; skipped.Err == nil {
+						skipped.Err = err
+					}
+					continue
+				}
+				sp.Tier, sp.Instance = tier, instance
+				yield(sp)
+			}
+		}
+	}
+	return skipped
+}
+
+func decode(s ptrace.Span, text string) (span.Span, error) {
+	sp := span.Span{
+		Trace: span.TraceID(s.TraceID()), ID: id(s.SpanID()), Parent: id(s.ParentSpanID()), Kind: kind(s),
+		Start: int64(s.StartTimestamp()), End: int64(s.EndTimestamp()), Name: clean(s.Name()),
+	}
+	if sp.Start <= 0 || sp.End < sp.Start {
+		return sp, errors.New("stamped span has no start, or ends before it")
+	}
+	var err error
+	if sp.Stamp, err = stamp.Decode(text); err != nil {
+		return sp, err
+	}
+	// Trace backends round times, which can leave a span shorter than its stamp says.
+	st, length := &sp.Stamp, sp.Duration()
+	st.Downstream = min(st.Downstream, length)
+	st.Lead = min(st.Lead, length-st.Downstream)
+	clip(st.InFlight, length)
+	clip(st.Active, st.Lead)
+	return sp, nil
+}
+
+func clip(p *stamp.Path, length time.Duration) {
+	if p != nil {
+		for i := range p.Points {
+			p.Points[i].At = min(p.Points[i].At, length)
+		}
+	}
+}

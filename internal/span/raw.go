@@ -1,0 +1,34 @@
+package span
+
+import "encoding/binary"
+
+// Raw is what a sampler reads from every span, before it decides and counts.
+type Raw struct {
+	Trace      TraceID
+	ID, Parent ID
+	// Start and End are Unix nanoseconds on the clock of the span's host.
+	Start, End int64
+	Kind       Kind
+	// LocalParent is set where the span says that its parent is in the same process.
+	LocalParent bool
+	// Peer names the callee of a client or producer span, or is empty.
+	Peer string
+	// TraceState is the W3C tracestate, which may hold an upstream threshold.
+	TraceState string
+	// JaegerShare is the probability that a Jaeger sampler left on a root span, or zero.
+	JaegerShare float64
+}
+
+// Hash spreads the id evenly over 64 bits, even where ids are sequential.
+// Samplers on different hosts rely on getting the same value.
+func (t TraceID) Hash() uint64 {
+	return mix(mix(binary.BigEndian.Uint64(t[:8])) ^ binary.BigEndian.Uint64(t[8:]))
+}
+
+// mix is one step of SplitMix64.
+func mix(x uint64) uint64 {
+	x += 0x9e3779b97f4a7c15
+	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
+	x = (x ^ x>>27) * 0x94d049bb133111eb
+	return x ^ x>>31
+}

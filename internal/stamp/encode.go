@@ -1,0 +1,137 @@
+package stamp
+
+import (
+	"encoding/base64"
+	"encoding/binary"
+	"math"
+	"time"
+)
+
+// prefix opens every stamp of this version. docs/stamps.md gives the format.
+const prefix = "1:"
+
+// The header holds the role in its bits 0 and 1, the counters in 2 and 3, and these.
+const (
+	isLate = 1 << (4 + iota)
+	hasReading
+	hasInFlight
+	hasActive
+	headerEnd
+)
+
+// The low two bits of a point say how it differs from the one before.
+const (
+	arrived = iota
+	aheadLeft
+	behindLeft
+	jumped
+)
+
+// Encode returns the value of [Attribute] for s.
+func Encode(s *Stamp) string {
+	return prefix + base64.RawURLEncoding.EncodeToString(appendStamp(make([]byte, 0, 512), s))
+}
+
+func appendStamp(b []byte, s *Stamp) []byte {
+	header := uint64(s.Role) | uint64(s.Counters)<<2
+	if s.Late {
+		header |= isLate
+	}
+	if s.Reading != nil {
+		header |= hasReading
+	}
+	if s.InFlight != nil {
+		header |= hasInFlight
+	}
+	if s.Active != nil {
+		header |= hasActive
+	}
+	b = binary.AppendUvarint(b, header)
+	b = binary.LittleEndian.AppendUint64(b, s.Source)
+	b = binary.LittleEndian.AppendUint64(b, math.Float64bits(s.Probability))
+	b = append(appendInt(b, len(s.Peer)), s.Peer...)
+	b = appendInt(appendInt(b, s.Downstream), s.Lead)
+	if s.Reading != nil {
+		b = appendReading(b, s.Reading)
+	}
+	if s.InFlight != nil {
+		b = appendPath(b, s.InFlight)
+	}
+	if s.Active != nil {
+		b = appendPath(b, s.Active)
+	}
+	return b
+}
+
+func appendReading(b []byte, r *Reading) []byte {
+	b = appendInt(appendInt(b, r.From), r.To-r.From)
+	b = binary.AppendUvarint(binary.AppendUvarint(b, r.Arrivals), r.Departures)
+	// Without upstream sampling the two are equal, and this takes one byte.
+	b = binary.AppendUvarint(b, math.Float64bits(r.Adjusted)^math.Float64bits(float64(r.Arrivals)))
+	b = appendInt(b, r.Missed)
+	return appendLevels(appendLevels(b, r.InFlight), r.Active)
+}
+
+func appendLevels(b []byte, l Levels) []byte {
+	b = appendInt(b, len(l.Time))
+	if len(l.Time) == 0 {
+		return b
+	}
+	unit := time.Second
+	for _, t := range l.Time {
+		unit = refine(unit, t)
+	}
+	b = appendInt(appendInt(b, l.First), unit)
+	for i := 0; i < len(l.Time); {
+		b = binary.AppendUvarint(appendInt(b, l.Time[i]/unit), l.Exits[i])
+		from := i
+		for i < len(l.Time) && l.Time[i] == 0 && l.Exits[i] == 0 {
+			i++
+		}
+		if i == from {
+			i++
+		} else {
+			b = appendInt(b, i-from-1)
+		}
+	}
+	return b
+}
+
+func appendPath(b []byte, p *Path) []byte {
+	unit := time.Second
+	for _, pt := range p.Points {
+		unit = refine(unit, pt.At)
+	}
+	b = binary.AppendVarint(appendInt(b, p.Found), int64(p.Idle))
+	b = appendInt(appendInt(b, len(p.Points)), unit)
+	prev := Point{Others: int32(p.Found), Ahead: int32(p.Found)}
+	for _, pt := range p.Points {
+		gap := uint64((pt.At-prev.At)/unit) << 2
+		switch others, gone := pt.Others-prev.Others, prev.Ahead-pt.Ahead; {
+		case others == 1 && gone == 0:
+			b = binary.AppendUvarint(b, gap|arrived)
+		case others == -1 && gone == 1:
+			b = binary.AppendUvarint(b, gap|aheadLeft)
+		case others == -1 && gone == 0:
+			b = binary.AppendUvarint(b, gap|behindLeft)
+		default:
+			b = binary.AppendUvarint(b, gap|jumped)
+			b = appendInt(binary.AppendVarint(b, int64(others)), gone)
+		}
+		prev = pt
+	}
+	return b
+}
+
+// refine lowers unit, a power of ten, until it divides t. Coarse clocks then
+// cost fewer bytes.
+func refine(unit, t time.Duration) time.Duration {
+	for unit > 1 && t%unit != 0 {
+		unit /= 10
+	}
+	return unit
+}
+
+func appendInt[T ~int | ~int32 | ~int64](b []byte, v T) []byte {
+	return binary.AppendUvarint(b, uint64(v))
+}
