@@ -1,0 +1,30 @@
+// A tier's time, divided into the parts that bars and the chart stack. Time that
+// cannot be split is a part of its own, and is never drawn as wait or as service.
+
+const PARTS = ['service', 'own', 'network', 'wait'];
+const PART_LABELS = { service: 'Service', own: 'Wait or service, cannot tell', network: 'Network', wait: 'Wait' };
+const TRIGGER_LABELS = { load: 'more load', slowdown: 'slower work' };
+
+const sum = (values) => values.reduce((a, b) => a + b, 0);
+const greatest = (values) => values.reduce((a, b) => Math.max(a, b), 0);
+const total = (parts) => sum(PARTS.map((p) => parts[p]));
+const findTier = (period, name) => period.tiers.find((t) => t.name === name);
+
+function perVisit(tier, visits = 1) {
+  return {
+    service: visits * (tier.service?.mean ?? 0),
+    own: visits * (tier.wait ? 0 : tier.own.mean),
+    network: visits * (tier.network?.mean ?? 0),
+    wait: visits * (tier.wait?.mean ?? 0),
+  };
+}
+
+// perRequest maps each tier's name to the time it adds to a request that enters the system.
+function perRequest(period) {
+  const requests = sum(period.tiers.map((t) => t.entry_rate)) || greatest(period.tiers.map((t) => t.rate)) || 1;
+  return new Map(period.tiers.map((t) => [t.name, perVisit(t, t.rate / requests)]));
+}
+
+function addParts(allParts) {
+  return Object.fromEntries(PARTS.map((p) => [p, sum(allParts.map((parts) => parts[p]))]));
+}
