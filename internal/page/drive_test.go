@@ -130,10 +130,15 @@ func anyNumberOfTiers(browser context.Context, t *testing.T) {
 		...['#map .bottleneck', '#map'].map((s) => document.querySelector(s).getBoundingClientRect()))`
 	for _, n := range []int{2, 60} {
 		p := open(browser, t, export(t, sprawl(n, 20)))
+		p.screenshot(fmt.Sprint(n, "-tiers"))
+		if n == 60 {
+			assert.Less(t, evaluate[int](p, "document.querySelectorAll('.node').length"), 25)
+			assert.Contains(t, p.text("#map"), "service-00", "the way from the entry is kept")
+			p.click("#map-caption button")
+		}
 		assert.Equal(t, n, evaluate[int](p, "document.querySelectorAll('.node').length"))
 		assert.Zero(t, evaluate[int](p, overlaps))
 		assert.True(t, evaluate[bool](p, bottleneckInView))
-		p.screenshot(fmt.Sprint(n, "-tiers"))
 
 		p.do(chromedp.EmulateViewport(390, 800), chromedp.Reload())
 		assert.LessOrEqual(t, evaluate[int](p, "document.documentElement.scrollWidth"), 390, "a phone does not scroll sideways")

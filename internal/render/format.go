@@ -13,6 +13,9 @@ import (
 // Unknown stands for a figure that the data cannot tell.
 const Unknown = "?"
 
+// microsecond is the least duration worth digits: spans are no more exact.
+const microsecond = 1e-6
+
 // Safe returns s with everything that a terminal would act on written as a Go
 // escape: control codes, line breaks, direction overrides and invalid UTF-8.
 func Safe(s string) string {
@@ -35,6 +38,9 @@ func Duration(seconds float64) string {
 	if seconds == 0 || !finite(seconds) {
 		return Number(seconds)
 	}
+	if math.Abs(seconds) < microsecond {
+		return "<1 µs"
+	}
 	scale, unit := unitFor(seconds)
 	return Number(seconds/scale) + " " + unit
 }
@@ -42,8 +48,13 @@ func Duration(seconds float64) string {
 // Interval writes a mean and its bounds in the unit of the mean, as in
 // "22.5 ms (21.4–23.6)".
 func Interval(mean, low, high float64) string {
-	if mean == 0 && high > 0 {
-		return "0 (up to " + Duration(high) + ")"
+	switch {
+	case high < microsecond:
+		return Duration(mean)
+	case mean < microsecond:
+		return Duration(mean) + " (up to " + Duration(high) + ")"
+	case low < microsecond:
+		low = 0
 	}
 	scale, _ := unitFor(mean)
 	from, to := Number(low/scale), Number(high/scale)
@@ -57,7 +68,7 @@ func Interval(mean, low, high float64) string {
 func unitFor(seconds float64) (scale float64, unit string) {
 	switch size := math.Abs(seconds); {
 	case size < 0.9995e-3:
-		return 1e-6, "µs"
+		return microsecond, "µs"
 	case size < 0.9995:
 		return 1e-3, "ms"
 	case size < 600:

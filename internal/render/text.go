@@ -45,11 +45,14 @@ func tiers(w report.Window) string {
 	table := NewTable(Left(""), Left("TIER"), Right("RATE/S"), Right("WORKERS"), Right("BUSY"),
 		Left("WAIT"), Left("SERVICE"), Right("OWN"), Right("DOWNSTREAM"), Right("NETWORK"))
 	legend := "Means per visit, with 90% intervals. OWN is wait plus service."
+	if slices.ContainsFunc(w.Tiers, func(t report.Tier) bool { return t.Workers != nil && len(t.Instances) > 1 }) {
+		legend += " WORKERS is per instance × instances."
+	}
 	for _, t := range w.Tiers {
 		mark, busy, network := "", "-", "-"
 		if w.Bottleneck != nil && w.Bottleneck.Tier == t.Name {
 			mark = "*"
-			legend += " * marks the bottleneck."
+			legend += "\n* marks the bottleneck."
 		}
 		if t.Utilization != nil {
 			busy = Percent(*t.Utilization)
@@ -71,7 +74,7 @@ func workers(t report.Tier) string {
 	case t.Workers == nil:
 		return "no limit"
 	case len(t.Instances) > 1:
-		return strconv.Itoa(*t.Workers) + " each of " + strconv.Itoa(len(t.Instances))
+		return strconv.Itoa(*t.Workers) + " × " + strconv.Itoa(len(t.Instances))
 	default:
 		return strconv.Itoa(*t.Workers)
 	}

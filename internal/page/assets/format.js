@@ -1,5 +1,7 @@
 // Figures and times, written as the command line writes them.
 
+const MICROSECOND = 1e-6;
+
 function number(x) {
   if (x === 0) return '0';
   const decimals = 2 - Math.floor(Math.log10(Math.abs(x) / 0.9995));
@@ -16,15 +18,16 @@ function unitFor(seconds) {
 
 function duration(seconds) {
   if (seconds === 0) return '0';
+  if (Math.abs(seconds) < MICROSECOND) return '<1 µs';
   const [scale, unit] = unitFor(seconds);
   return `${number(seconds / scale)} ${unit}`;
 }
 
 // bounds is an estimate's interval in the unit of its mean, or '' if too narrow to show.
 function bounds({ mean, low, high }) {
-  if (mean === 0) return high > 0 ? `up to ${duration(high)}` : '';
+  if (mean < MICROSECOND) return high >= MICROSECOND ? `up to ${duration(high)}` : '';
   const [scale] = unitFor(mean);
-  const from = number(low / scale), to = number(high / scale);
+  const from = low < MICROSECOND ? '0' : number(low / scale), to = number(high / scale);
   return from === to ? '' : `${from}–${to}`;
 }
 

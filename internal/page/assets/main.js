@@ -10,6 +10,7 @@ const state = {
   // tier is charted: a name, null for all tiers, or undefined to follow the bottleneck.
   tier: undefined,
   opened: null,
+  wholeMap: false,
   failure: null,
 };
 
@@ -38,11 +39,13 @@ function draw() {
 
   drawStatus();
   if (empty) return;
-  const view = { data, period, opened: state.opened, charted: state.tier === undefined ? period.bottleneck?.tier : state.tier };
+  const view = { ...state, period, charted: state.tier === undefined ? period.bottleneck?.tier : state.tier };
   for (const section of [drawPeriods, drawDiagnosis, drawChart, drawIncidents, drawMap, drawTiers, drawSlow, drawWhatIf]) section(view);
 
-  if (state.revealed !== period.bottleneck?.tier) reveal(byId('map'), '.bottleneck');
-  state.revealed = period.bottleneck?.tier;
+  // Otherwise the map stays where the reader scrolled it.
+  const subject = `${state.wholeMap} ${period.bottleneck?.tier}`;
+  if (state.revealed !== subject) reveal(byId('map'), '.bottleneck');
+  state.revealed = subject;
   if (focused) [...document.querySelectorAll('[data-key]')].find((node) => node.dataset.key === focused)?.focus({ preventScroll: true });
 }
 

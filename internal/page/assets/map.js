@@ -1,10 +1,14 @@
 // The tier map: callers to the left of their callees, laid out in columns.
 
-const MAP = { nodeWidth: 164, nodeHeight: 62, laneHeight: 2, gapY: 12, margin: 16, minGapX: 36, maxGapX: 110 };
+const MAP = { nodeWidth: 164, nodeHeight: 62, laneHeight: 2, gapY: 12, margin: 16, minGapX: 36, maxGapX: 110, fewTiers: 14, leading: 6 };
 
-function drawMap({ period, opened }) {
-  const box = byId('map');
-  const { columns, links } = arrangeTiers(period.tiers);
+function drawMap({ period, opened, wholeMap }) {
+  const box = byId('map'), leading = leadingTiers(period, opened);
+  const toggle = el('button', { class: 'link', 'data-key': 'whole map', onclick: () => change({ wholeMap: !wholeMap }) },
+    wholeMap ? 'Map only the tiers that add most' : `Map all ${period.tiers.length}`);
+  fill(byId('map-caption'), leading.length < period.tiers.length && [!wholeMap && 'The map has the tiers that add most time, and the way to them. ', toggle]);
+
+  const { columns, links } = arrangeTiers(wholeMap ? period.tiers : leading);
   const spare = (box.clientWidth - 2 * MAP.margin - columns.length * MAP.nodeWidth) / Math.max(columns.length - 1, 1);
   const gapX = Math.floor(Math.min(Math.max(spare, MAP.minGapX), MAP.maxGapX));
   const { width, height } = placeSlots(columns, gapX);
@@ -27,6 +31,20 @@ function drawMap({ period, opened }) {
     svg('path', { d: 'M0 0L8 4L0 8z' }));
   fill(box, el('div', { class: 'canvas', style: { width: `${width}px` } },
     svg('svg', { width, height, 'aria-hidden': true }, arrow, links.map((link) => edge(link, opened))), nodes));
+}
+
+// leadingTiers picks, in a large system, the tiers that matter and each one's busiest chain of callers.
+function leadingTiers(period, opened) {
+  if (period.tiers.length <= MAP.fewTiers) return period.tiers;
+  const picked = new Set();
+  for (let tier of [...rankTiers(period).slice(0, MAP.leading), findTier(period, opened)]) {
+    while (tier && !picked.has(tier)) {
+      picked.add(tier);
+      const callers = (tier.callers ?? []).filter((call) => call.tier !== tier.name).sort((a, b) => b.rate - a.rate);
+      tier = findTier(period, callers[0]?.tier);
+    }
+  }
+  return period.tiers.filter((tier) => picked.has(tier));
 }
 
 // arrangeTiers puts each tier in the column after its furthest caller. A call that

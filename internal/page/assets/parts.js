@@ -25,6 +25,12 @@ function perRequest(period) {
   return new Map(period.tiers.map((t) => [t.name, perVisit(t, t.rate / requests)]));
 }
 
+// rankTiers puts the bottleneck first, and the rest by the time they add.
+function rankTiers(period) {
+  const added = perRequest(period), first = (tier) => tier.name === period.bottleneck?.tier;
+  return [...period.tiers].sort((a, b) => first(b) - first(a) || total(added.get(b.name)) - total(added.get(a.name)));
+}
+
 function addParts(allParts) {
   return Object.fromEntries(PARTS.map((p) => [p, sum(allParts.map((parts) => parts[p]))]));
 }

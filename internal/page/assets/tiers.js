@@ -10,7 +10,7 @@ const DISCIPLINES = {
 const EVIDENCE = { full: 'full counters', partial: 'partial counters', arrivals: 'an arrival counter', none: 'no counters' };
 
 const unknown = () => el('span', { class: 'muted', title: 'The data cannot tell' }, '?');
-const estimateCell = (e) => (e ? [duration(e.mean), ' ', el('small', {}, bounds(e))] : unknown());
+const estimateCell = (e) => [meanCell(e), ' ', el('small', { class: 'bounds' }, e && bounds(e))];
 const meanCell = (e) => (e ? duration(e.mean) : unknown());
 const busyCell = (utilization) => (utilization == null ? muted('–') : percent(utilization));
 const shareCell = (parts, full) => el('span', { class: 'share' }, bar(parts, full), duration(total(parts)));
@@ -22,16 +22,14 @@ function workersCell({ workers, wait, instance_count: instances }) {
 
 function drawTiers({ period, opened }) {
   const added = perRequest(period), longest = greatest([...added.values()].map(total));
-  const isBottleneck = (tier) => tier.name === period.bottleneck?.tier;
-  const ranked = [...period.tiers].sort((a, b) => isBottleneck(b) - isBottleneck(a) || total(added.get(b.name)) - total(added.get(a.name)));
   const headings = ['Tier', 'Adds per request', 'Wait', 'Service', 'Downstream', 'Network', 'Requests/s', 'Workers', 'Busy'];
   const wide = (kind, content) => el('tr', { class: kind }, el('td', { colspan: headings.length }, content));
 
-  const rows = ranked.flatMap((tier) => {
+  const rows = rankTiers(period).flatMap((tier) => {
     const open = tier.name === opened ? 'open' : '';
     const cells = [
       el('button', { class: 'label', 'aria-expanded': open !== '', 'data-key': `row ${tier.name}` }, el('b', {}, nameOf(tier.name)),
-        isBottleneck(tier) && badge(period.bottleneck.trigger ? 'alarm' : '', 'bottleneck'),
+        tier.name === period.bottleneck?.tier && badge(period.bottleneck.trigger ? 'alarm' : '', 'bottleneck'),
         tier.wait && !tier.inference.trusted && badge('doubt', 'in doubt')),
       shareCell(added.get(tier.name), longest), estimateCell(tier.wait), estimateCell(tier.service),
       meanCell(tier.downstream), tier.network ? meanCell(tier.network) : muted('–'),
