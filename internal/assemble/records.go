@@ -70,6 +70,8 @@ func (c *Call) Gap() time.Duration { return c.Before + c.After }
 // Request is a whole trace, less the work that it left to messages.
 type Request struct {
 	Trace span.TraceID
+	// Entry is the root's tier.
+	Entry string
 	// End is when the root ended, in Unix nanoseconds.
 	End         int64
 	Latency     time.Duration

@@ -177,7 +177,7 @@ func (t *trace) callTo(i int, v *Visit) (Call, bool) {
 // request gathers what a root waited for.
 func (t *trace) request(root int, calls map[int][]interval, callees *callees) Request {
 	r := &t.nodes[root]
-	request := Request{Trace: t.id, End: r.End, Latency: r.Duration(), Probability: r.Stamp.Probability}
+	request := Request{Trace: t.id, Entry: r.Tier, End: r.End, Latency: r.Duration(), Probability: r.Stamp.Probability}
 	for i := range t.nodes {
 		if t.nodes[i].root != root || t.nodes[i].async {
 			continue
