@@ -95,7 +95,7 @@ func (c *Counter[H]) Instance(tier, instance string) *Instance {
 // Add counts a span that is not kept. Weight is the inverse of its upstream
 // sampling probability, so 1 as a rule. Add returns false for an invalid span.
 func (c *Counter[H]) Add(in *Instance, s *span.Raw, weight float64) bool {
-	if !c.valid(s) {
+	if !c.Valid(s) {
 		return false
 	}
 	c.add(in, s, weight, notKept)
@@ -105,7 +105,7 @@ func (c *Counter[H]) Add(in *Instance, s *span.Raw, weight float64) bool {
 // Keep is [Counter.Add] for a span that was kept with the given probability. If
 // it returns false, the handle does not come back.
 func (c *Counter[H]) Keep(in *Instance, s *span.Raw, weight, probability float64, handle H) bool {
-	if !c.valid(s) {
+	if !c.Valid(s) {
 		return false
 	}
 	slot, k := c.kept.alloc()

@@ -36,7 +36,8 @@ type keptSpan struct {
 // notKept is the slot of a span that is only counted.
 const notKept = 0
 
-func (sh *shared) valid(s *span.Raw) bool {
+// Valid reports whether a span's times are possible, and counts it if they are not.
+func (sh *shared) Valid(s *span.Raw) bool {
 	switch {
 	case s.Start <= 0 || s.End <= 0 || s.End == 1<<63-1:
 		sh.stats.NoTime++
@@ -55,16 +56,16 @@ func (sh *shared) add(in *Instance, s *span.Raw, weight float64, slot int32) {
 		sh.give(slot, stamp.Stamp{Role: stamp.Stream, Counters: sh.cfg.Counters})
 	case in == nil:
 		sh.stats.Overflow++
-		sh.give(slot, Uncounted(s))
+		sh.give(slot, uncounted(s))
 	default:
 		in.add(s, weight, slot)
 	}
 }
 
-// Uncounted returns the stamp, less Source and Probability, of a span that no
+// uncounted returns the stamp, less Source and Probability, of a span that no
 // queue has seen. Its role is judged from the span alone, and it is marked late
 // because its calls are unknown.
-func Uncounted(s *span.Raw) stamp.Stamp {
+func uncounted(s *span.Raw) stamp.Stamp {
 	st := stamp.Stamp{Counters: stamp.None, Late: true}
 	switch {
 	case s.Kind == span.Client || s.Kind == span.Producer:

@@ -16,7 +16,11 @@ const memory = 10 * time.Minute
 const maxSteps = 64
 
 // floor is the history of one quiet tier's threshold. Before it, the base applied.
-type floor struct{ steps []step }
+type floor struct {
+	steps []step
+	// latest is the latest start of a span that has been decided on.
+	latest int64
+}
 
 // step applies to the spans that start after from.
 type step struct {
@@ -29,6 +33,7 @@ type step struct {
 // at returns the threshold for a span that starts at start.
 func (f *floor) at(start int64, base sampling.Threshold) sampling.Threshold {
 	if f != nil {
+		f.latest = max(f.latest, start)
 		for i := len(f.steps) - 1; i >= 0; i-- {
 			if start > f.steps[i].from {
 				return f.steps[i].threshold
@@ -51,7 +56,7 @@ func (s *Sampler) lowered(tier string, sp *span.Raw) sampling.Threshold {
 
 // SetRates adjusts the floors to the requests a second at each tier and peer.
 // One that is left out returns to the base. A change applies only to spans that
-// start after all that have been decided on, so a root that comes long after
+// start after all of the tier's that have been decided on, so a root that comes long after
 // its children gets their decision.
 func (s *Sampler) SetRates(tiers, peers map[string]float64) {
 	if s.cfg.Floor > 0 {
@@ -71,14 +76,15 @@ func (s *Sampler) setFloors(floors map[string]*floor, rates map[string]float64) 
 		if len(f.steps) > 0 {
 			now = f.steps[len(f.steps)-1].doublings
 		}
-		if next := s.doublings(now, rates[name]); next != now {
-			f.steps = append(f.steps, step{s.latest, next, threshold(s.probability(next))})
+		if next := s.doublings(now, rates[name]); next != now && f.latest != 0 {
+			f.steps = append(f.steps, step{f.latest, next, threshold(s.probability(next))})
 		}
-		old := s.latest - int64(memory)
+		old := f.latest - int64(memory)
 		for len(f.steps) > maxSteps || len(f.steps) > 1 && f.steps[1].from < old {
 			f.steps = f.steps[1:]
 		}
-		if len(f.steps) == 1 && f.steps[0].doublings == 0 {
+		// A tier that has gone, or has long been back at the base, needs no history.
+		if rates[name] == 0 || len(f.steps) == 1 && f.steps[0].doublings == 0 {
 			delete(floors, name)
 		}
 	}

@@ -26,10 +26,8 @@ type Config struct {
 
 // Sampler decides on spans. It is deterministic, and not safe for concurrent use.
 type Sampler struct {
-	cfg  Config
-	base sampling.Threshold
-	// latest is the latest start of any span decided on.
-	latest       int64
+	cfg          Config
+	base         sampling.Threshold
 	tiers, peers map[string]*floor
 	jaeger       jaeger
 	ids          idCheck
@@ -80,7 +78,6 @@ func (d Decision) Probability() float64 { return d.threshold.Probability() }
 // ours and upstream's, so input that is already sparse enough is all kept.
 func (s *Sampler) Decide(tier string, sp *span.Raw) Decision {
 	d := Decision{Weight: 1, threshold: s.base}
-	s.latest = max(s.latest, sp.Start)
 	if len(s.tiers)+len(s.peers) > 0 {
 		d.threshold = s.lowered(tier, sp)
 	}

@@ -1,0 +1,102 @@
+package intake
+
+import (
+	"time"
+
+	"github.com/queuescope/queuescope/internal/span"
+)
+
+const (
+	// margin allows for spans that end just before others but miss their batch.
+	margin = 500 * time.Millisecond
+	// reachMemory is the least span time for which a long span is remembered.
+	reachMemory = 30 * time.Second
+
+	// A span may end up to maxAhead after the wall clock, if its instance's other
+	// spans lead up to it in steps of at most maxJump.
+	maxAhead = time.Hour
+	maxJump  = time.Minute
+)
+
+// sender is what is known of how one instance delivers its spans.
+type sender struct {
+	heard      time.Time
+	largestEnd int64
+	ends       history
+	// reach is the furthest that a span has begun behind the end times known when
+	// it came: its length, or more if batches are out of order. It covers the span
+	// time from reachFrom on, and oldReach the stretch before.
+	reach, oldReach, reachFrom int64
+	// first is the start of the first span, and forced the last early watermark.
+	first, forced int64
+}
+
+// horizon returns the latest end time to believe of this sender. One span from
+// the future would put the watermark ahead of all that follow.
+func (s *sender) horizon(now time.Time, idle time.Duration) int64 {
+	limit := now.Add(maxAhead).UnixNano()
+	if s.largestEnd == 0 || now.Sub(s.heard) >= idle {
+		return limit
+	}
+	return min(limit, max(now.UnixNano(), s.largestEnd)+int64(maxJump))
+}
+
+func (s *sender) see(sp *span.Raw, now time.Time, cfg *Config) {
+	length := sp.End - sp.Start
+	if length > int64(cfg.Count.MaxRequest) {
+		return
+	}
+	if s.first == 0 {
+		s.first = sp.Start
+	}
+	s.heard = now
+	s.largestEnd = max(s.largestEnd, sp.End)
+	s.reach = max(s.reach, length)
+	// Waiting would not have helped a straggler from long ago.
+	if behind := s.ends.settled - sp.Start; behind > s.reach && behind < int64(cfg.MaxLateness) {
+		s.reach = behind
+	}
+}
+
+func (s *sender) tick(now time.Time, cfg *Config) {
+	s.ends.record(now, s.largestEnd, cfg.Settle)
+	if s.largestEnd-s.reachFrom > max(int64(reachMemory), 2*s.reach) {
+		s.reach, s.oldReach, s.reachFrom = 0, s.reach, s.largestEnd
+	}
+}
+
+// watermark returns the time before which all spans have started, if all that
+// ended by known have come. Spans come when they end, so it stays further behind
+// than the longest of late; under overload, that follows the queue as it grows.
+func (s *sender) watermark(known int64, cfg *Config) int64 {
+	return known - int64(margin) - min(max(s.reach, s.oldReach)*3/2, int64(cfg.MaxLateness))
+}
+
+// halfway is the middle of the span time that is buffered.
+func (s *sender) halfway() int64 {
+	from := max(s.first, s.forced, s.ends.settled)
+	return from + (s.largestEnd-from)/2
+}
+
+// history tells what a rising value was a while ago on the wall clock.
+type history struct {
+	// settled is the value as of that while ago, or zero.
+	settled int64
+	since   []sample
+}
+
+type sample struct {
+	at    time.Time
+	value int64
+}
+
+func (h *history) record(now time.Time, value int64, while time.Duration) {
+	if n := len(h.since); n == 0 && value != h.settled || n > 0 && value != h.since[n-1].value {
+		h.since = append(h.since, sample{now, value})
+	}
+	old := 0
+	for ; old < len(h.since) && now.Sub(h.since[old].at) >= while; old++ {
+		h.settled = h.since[old].value
+	}
+	h.since = h.since[:copy(h.since, h.since[old:])]
+}

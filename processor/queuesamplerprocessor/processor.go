@@ -1,0 +1,223 @@
+package queuesamplerprocessor
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"go.opentelemetry.io/collector/component"
+	"go.opentelemetry.io/collector/consumer"
+	"go.opentelemetry.io/collector/pdata/ptrace"
+
+	"github.com/queuescope/queuescope/internal/batches"
+	"github.com/queuescope/queuescope/internal/intake"
+	"github.com/queuescope/queuescope/internal/keep"
+	"github.com/queuescope/queuescope/internal/otlpspan"
+	"github.com/queuescope/queuescope/internal/span"
+	"github.com/queuescope/queuescope/internal/stamp"
+)
+
+var (
+	errStopped  = errors.New("queue_sampler is shutting down")
+	errInFlight = errors.New("queue_sampler is still delivering an earlier copy of this batch")
+)
+
+type sampler struct {
+	cfg       *Config
+	next      consumer.Traces
+	telemetry *telemetry
+	outbox    *outbox
+
+	// stop ends the ticks, abort the delivery that one may be in, and ticking is
+	// closed when both have ended.
+	stop, ticking chan struct{}
+	abort         context.CancelFunc
+
+	mu      sync.Mutex
+	intake  *intake.Intake[batches.Span]
+	ledger  batches.Ledger
+	stopped bool
+}
+
+func newSampler(set component.TelemetrySettings, cfg *Config, next consumer.Traces) (*sampler, error) {
+	t, err := newTelemetry(set)
+	if err != nil {
+		return nil, err
+	}
+	p := &sampler{cfg: cfg, next: next, telemetry: t, outbox: newOutbox(next, t, cfg.MaxHeldSpans), stop: make(chan struct{})}
+	p.intake, err = intake.New(cfg.intake(), func(s batches.Span, st stamp.Stamp) {
+		s.Attributes().PutStr(stamp.Attribute, stamp.Encode(&st))
+		p.outbox.add(s, sampled)
+	}, func(batches.Span) { t.add(repeat, 1) })
+	return p, err
+}
+
+func (p *sampler) Capabilities() consumer.Capabilities {
+	return consumer.Capabilities{MutatesData: p.cfg.PassThrough}
+}
+
+func (p *sampler) Start(context.Context, component.Host) error {
+	ctx, cancel := context.WithCancel(context.Background())
+	p.abort, p.ticking = cancel, make(chan struct{})
+	go func() {
+		defer close(p.ticking)
+		ticker := time.NewTicker(intake.TickInterval)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-p.stop:
+				return
+			case <-ticker.C:
+				p.tick(ctx, time.Now())
+			}
+		}
+	}()
+	return nil
+}
+
+func (p *sampler) tick(ctx context.Context, now time.Time) {
+	p.mu.Lock()
+	p.intake.Tick(now)
+	stats, warnings := p.intake.Stats(), p.intake.Warnings()
+	p.mu.Unlock()
+	p.outbox.deliver(ctx, now)
+	p.telemetry.report(ctx, stats, p.outbox.len(), warnings)
+}
+
+// Shutdown stamps and forwards every held span, unless ctx ends first.
+func (p *sampler) Shutdown(ctx context.Context) error {
+	p.mu.Lock()
+	if p.stopped {
+		p.mu.Unlock()
+		return nil
+	}
+	p.stopped = true
+	p.intake.Flush()
+	stats, warnings := p.intake.Stats(), p.intake.Warnings()
+	p.mu.Unlock()
+
+	close(p.stop)
+	if p.ticking != nil {
+		select {
+		case <-p.ticking:
+		case <-ctx.Done():
+		}
+		p.abort()
+	}
+	err := p.outbox.close(ctx)
+	p.telemetry.report(context.WithoutCancel(ctx), stats, 0, warnings)
+	p.telemetry.builder.Shutdown()
+	return err
+}
+
+func (p *sampler) ConsumeTraces(ctx context.Context, td ptrace.Traces) error {
+	return p.consume(ctx, td, time.Now())
+}
+
+func (p *sampler) consume(ctx context.Context, td ptrace.Traces, now time.Time) error {
+	if td.SpanCount() == 0 {
+		return nil
+	}
+	fingerprint := batches.FingerprintOf(td)
+	receipt, err := p.admit(td, fingerprint, now)
+	if err != nil {
+		return err
+	}
+	if p.outbox.crowded() {
+		// The sender waits while its spans go on, which is the back-pressure.
+		p.outbox.deliver(context.WithoutCancel(ctx), now)
+	}
+	if receipt.State == batches.Delivered {
+		return nil
+	}
+
+	batches.Remove(td, receipt.Taken)
+	if n := td.SpanCount(); n > 0 {
+		if err = p.next.ConsumeTraces(ctx, td); err == nil {
+			p.telemetry.add(passedThrough, n)
+		}
+	}
+	if receipt.State = batches.Failed; err == nil {
+		receipt = batches.Receipt{State: batches.Delivered}
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.ledger.Put(fingerprint, receipt)
+	return err
+}
+
+// admit counts a batch unless it has been counted before. The receipt says
+// whether the rest of it is to be passed through.
+func (p *sampler) admit(td ptrace.Traces, fingerprint batches.Fingerprint, now time.Time) (batches.Receipt, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	receipt, seen := p.ledger.Get(fingerprint)
+	switch {
+	case p.stopped:
+		return receipt, errStopped
+	case !seen:
+		if receipt.Taken = p.sample(td, now); p.cfg.PassThrough {
+			receipt.State = batches.Delivering
+		}
+	case receipt.State == batches.Delivering:
+		return receipt, errInFlight
+	case receipt.State == batches.Failed:
+		receipt.State = batches.Delivering
+	default:
+		p.telemetry.add(repeat, td.SpanCount())
+	}
+	p.ledger.Put(fingerprint, receipt)
+	return receipt, nil
+}
+
+// sample offers every span to the intake. For pass-through, it returns the
+// positions of those that it took.
+func (p *sampler) sample(td ptrace.Traces, now time.Time) (taken []int) {
+	var (
+		rs       ptrace.ResourceSpans
+		ss       ptrace.ScopeSpans
+		s        ptrace.Span
+		raw      span.Raw
+		copier   batches.Copier
+		held     batches.Span
+		position = -1
+		dropped  int
+	)
+	hold := func(d keep.Decision) batches.Span {
+		held = copier.Copy(rs, ss, s)
+		if p.cfg.PassThrough {
+			// All spans go on, so a threshold would inflate what a backend counts.
+			taken = append(taken, position)
+		} else {
+			held.TraceState().FromRaw(d.TraceState(raw.TraceState))
+		}
+		return held
+	}
+	for _, rs = range td.ResourceSpans().All() {
+		tier, instance := otlpspan.Names(rs.Resource(), &p.cfg.Naming)
+		origin := p.intake.From(tier, instance, now)
+		for _, ss = range rs.ScopeSpans().All() {
+			for _, s = range ss.Spans().All() {
+				position++
+				if stamped := otlpspan.Read(s, &p.cfg.Naming, &raw); stamped {
+					if !p.cfg.PassThrough {
+						p.outbox.add(copier.Copy(rs, ss, s), alreadyStamped)
+					}
+					continue
+				}
+				switch p.intake.Offer(&origin, &raw, hold) {
+				case intake.Unsampled:
+					dropped++
+				case intake.Uncountable:
+					p.outbox.add(held, uncountable)
+				case intake.Held:
+				}
+			}
+		}
+	}
+	if !p.cfg.PassThrough {
+		p.telemetry.add(notSampled, dropped)
+	}
+	return taken
+}
