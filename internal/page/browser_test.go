@@ -104,6 +104,11 @@ func (p tab) click(selector string) {
 	p.do(chromedp.Click(chromedp.CSS(selector)))
 }
 
+func (p tab) choose(selector, value string) {
+	p.t.Helper()
+	evaluate[bool](p, "Object.assign(document.querySelector(`"+selector+"`), {value: `"+value+"`}).dispatchEvent(new Event('change'))")
+}
+
 // await polls from outside, since the page's policy forbids evaluating strings inside it.
 func (p tab) await(selector, want string) {
 	p.t.Helper()

@@ -22,6 +22,7 @@ func TestInBrowser(t *testing.T) {
 		"names stay text":          namesStayText,
 		"choosing a window":        choosingAWindow,
 		"nulls are not numbers":    nullsAreNotNumbers,
+		"what if":                  whatIf,
 		"live":                     live,
 		"any number of tiers":      anyNumberOfTiers,
 		"figures match a terminal": figuresMatchATerminal,
@@ -94,6 +95,27 @@ func nullsAreNotNumbers(browser context.Context, t *testing.T) {
 	assert.Regexp(t, "^No requests in this period.*every span was invalid$", p.text("main"))
 }
 
+// whatIf expects the same from a file and from a server.
+func whatIf(browser context.Context, t *testing.T) {
+	// An M/M/1 queue with 100 arrivals and 160 services a second.
+	w := window(epoch, report.Bottleneck{Tier: "<script>"}, queue("<script>", 100, 1, 0.00625), queue("idle", 1e-6, 1, 0.001))
+	r := report.Report{Window: w, Windows: []report.Window{w}}
+	server := httptest.NewServer(Handler(func() report.Report { return r }))
+	defer server.Close()
+
+	for _, address := range []string{export(t, r), server.URL} {
+		p := open(browser, t, address)
+		p.await("#prediction", "<script> saturates first, at 1.60 times this traffic")
+		assert.Regexp(t, `^As it is 16.7 ms \S+ 28.6 ms \S+ 100 ms \S+ saturated ×1.60 <script>$`, p.text("#prediction tbody tr"))
+		assert.Regexp(t, `20% less work 10.0 ms \S+ 13.3 ms \S+ 20.0 ms \S+ saturated ×2.00`, p.text("#prediction"))
+
+		p.choose("#whatif-figure", "busy")
+		p.await("#prediction", "2 workers 31% 39% 47% 63% ×3.20")
+		p.choose("#whatif-tier", "idle")
+		p.await("#prediction", "As it is 0% 0% 0% 0% ×1.60")
+	}
+}
+
 func live(browser context.Context, t *testing.T) {
 	var current atomic.Pointer[report.Report]
 	current.Store(&report.Report{})
@@ -121,6 +143,8 @@ func live(browser context.Context, t *testing.T) {
 	server.Close()
 	evaluate[bool](p, "refresh().then(() => true)")
 	assert.Contains(t, p.text("#banner"), "The collector does not answer")
+	p.choose("#whatif-tier", "web")
+	p.await("#prediction", "No prediction: the collector does not answer")
 }
 
 func anyNumberOfTiers(browser context.Context, t *testing.T) {

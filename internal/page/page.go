@@ -25,10 +25,23 @@ func Handler(current func() report.Report) http.Handler {
 	mux.Handle("GET /{$}", respond("text/html; charset=utf-8", func(w io.Writer) error {
 		return writeDocument(w, live())
 	}))
-	// The page refreshes itself from here. The format is private to it.
+	// The page refreshes itself from here. This format and the next are private to it.
 	mux.Handle("GET /page.json", respond("application/json", func(w io.Writer) error {
 		return json.NewEncoder(w).Encode(live())
 	}))
+	mux.HandleFunc("GET /whatif.json", func(w http.ResponseWriter, r *http.Request) {
+		query := r.URL.Query()
+		var end time.Time
+		if query.Has("end") {
+			if err := end.UnmarshalText([]byte(query.Get("end"))); err != nil {
+				http.Error(w, "end: "+err.Error(), http.StatusBadRequest)
+				return
+			}
+		}
+		respond("application/json", func(w io.Writer) error {
+			return json.NewEncoder(w).Encode(findOutlook(current(), end, query.Get("tier")))
+		})(w, r)
+	})
 	mux.Handle("GET /api/report", respond("application/json", func(w io.Writer) error {
 		r := current()
 		r.Tiers, r.Windows, r.Incidents = orEmpty(r.Tiers), orEmpty(r.Windows), orEmpty(r.Incidents)
@@ -39,7 +52,9 @@ func Handler(current func() report.Report) http.Handler {
 
 // Write writes the page for r as one file that needs nothing else.
 func Write(w io.Writer, r report.Report) error {
-	return writeDocument(w, newView(r))
+	v := newView(r)
+	v.Outlooks = savedOutlooks(r, v)
+	return writeDocument(w, v)
 }
 
 // respond buffers the body, so that a failure is a 500 and not half a page.

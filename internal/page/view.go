@@ -28,6 +28,8 @@ type view struct {
 	WindowCount int        `json:"window_count"`
 	Incidents   []incident `json:"incidents"`
 	Warnings    []string   `json:"warnings"`
+	// Outlooks is nil on the live page, which asks for each as it needs it.
+	Outlooks []outlook `json:"outlooks"`
 }
 
 type period struct {

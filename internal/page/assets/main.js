@@ -10,6 +10,8 @@ const state = {
   // tier is charted: a name, null for all tiers, or undefined to follow the bottleneck.
   tier: undefined,
   opened: null,
+  // figure is what the what-if table shows.
+  figure: 'latency',
   wholeMap: false,
   failure: null,
 };
@@ -77,14 +79,17 @@ function drawStatus() {
   byId('warnings').hidden = data.warnings.length === 0;
 }
 
+async function getJSON(path) {
+  // Built on the origin, because fetch refuses an address that holds a password.
+  const response = await fetch(new URL(path, location.origin + location.pathname), { signal: AbortSignal.timeout(6 * REFRESH_MS) });
+  if (!response.ok) throw new Error(`HTTP ${response.status}`);
+  return response.json();
+}
+
 async function refresh() {
   const before = state.data.windows.at(-1)?.end;
   try {
-    // Built on the origin, because fetch refuses an address that holds a password.
-    const address = new URL('page.json', location.origin + location.pathname);
-    const response = await fetch(address, { signal: AbortSignal.timeout(6 * REFRESH_MS) });
-    if (!response.ok) throw new Error(`HTTP ${response.status}`);
-    Object.assign(state, { data: await response.json(), failure: null });
+    Object.assign(state, { data: await getJSON('page.json'), failure: null });
   } catch (error) {
     state.failure = error.message;
   }
@@ -104,6 +109,8 @@ async function keepFresh() {
 }
 
 byId('chart-tier').addEventListener('change', ({ target: { value } }) => change({ tier: value === 'all' ? null : value.slice(1) }));
+byId('whatif-tier').addEventListener('change', ({ target: { value } }) => change({ tier: value }));
+byId('whatif-figure').addEventListener('change', ({ target: { value } }) => change({ figure: value }));
 byId('chart').addEventListener('keydown', (event) => {
   const move = { ArrowLeft: -1, ArrowRight: 1 }[event.key], { windows } = state.data;
   const next = move && windows[windows.findLastIndex((w) => Date.parse(w.end) <= Date.parse(shownPeriod().end)) + move];
