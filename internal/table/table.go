@@ -105,14 +105,18 @@ func (t *Reader) Next() (Row, error) {
 	for {
 		t.lines.sinceRow = 0
 		cells, err := read(t.csv)
+		if errors.Is(err, io.EOF) {
+			return Row{}, io.EOF
+		}
 		if len(cells) == 0 {
-			return Row{}, err
+			return Row{}, fmt.Errorf("line %d: %w", t.lines.breaks+1, err)
 		}
 		line, _ := t.csv.FieldPos(0)
 		row := Row{Line: t.HeaderLine + line, cells: cells, table: t}
-		if err != nil && !errors.Is(err, io.ErrUnexpectedEOF) {
+		if err != nil {
 			return Row{}, fmt.Errorf("line %d: %w", row.Line, err)
 		}
+		row.Unterminated = row.Line > t.lines.breaks
 		filled := len(cells)
 		for filled > 0 && cells[filled-1] == "" {
 			filled--
@@ -135,7 +139,10 @@ func (t *Reader) Next() (Row, error) {
 // Row is one line of data.
 type Row struct {
 	// Line is the row's line number in the file.
-	Line  int
+	Line int
+	// Unterminated is true for a last row with no line ending, which may be cut off.
+	Unterminated bool
+
 	cells []string
 	table *Reader
 }
@@ -161,6 +168,7 @@ func (r Row) Errorf(column int, format string, args ...any) error {
 type lineReader struct {
 	r        io.Reader
 	afterCR  bool
+	breaks   int
 	sinceRow int
 }
 
@@ -170,18 +178,19 @@ func (l *lineReader) Read(p []byte) (int, error) {
 	}
 	n, err := l.r.Read(p)
 	l.sinceRow += n
-	if !l.afterCR && bytes.IndexByte(p[:n], '\r') < 0 {
-		return n, err
-	}
-	out := p[:0]
-	for _, c := range p[:n] {
-		switch {
-		case c == '\r':
-			out = append(out, '\n')
-		case c != '\n' || !l.afterCR:
-			out = append(out, c)
+	out := p[:n]
+	if l.afterCR || bytes.IndexByte(out, '\r') >= 0 {
+		out = p[:0]
+		for _, c := range p[:n] {
+			switch {
+			case c == '\r':
+				out = append(out, '\n')
+			case c != '\n' || !l.afterCR:
+				out = append(out, c)
+			}
+			l.afterCR = c == '\r'
 		}
-		l.afterCR = c == '\r'
 	}
+	l.breaks += bytes.Count(out, []byte{'\n'})
 	return len(out), err
 }

@@ -1,0 +1,155 @@
+package tracefile
+
+import (
+	"encoding/binary"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/jaegertracing/jaeger-idl/model/v1"
+	"github.com/open-telemetry/opentelemetry-collector-contrib/pkg/translator/jaeger"
+)
+
+// These types are the JSON of Jaeger's query API and of its UI's downloads,
+// which no module exports. They are turned into the model that contrib translates.
+
+type jaegerTrace struct {
+	spans []*model.Span
+	// processIDs runs beside spans.
+	processIDs []string
+	processes  map[string]jaegerProcess
+}
+
+type jaegerProcess struct {
+	ServiceName string
+	Tags        []jaegerTag
+}
+
+type jaegerTag struct {
+	Key   string
+	Value any
+}
+
+type jaegerSpan struct {
+	TraceID, SpanID, ParentSpanID string
+	OperationName                 string
+	References                    []struct{ RefType, TraceID, SpanID string }
+	// StartTime and Duration are in microseconds.
+	StartTime, Duration json.Number
+	Tags                []jaegerTag
+	ProcessID           string
+	Process             *jaegerProcess
+}
+
+// jaegerKeys are the tags that the translator gives a meaning to.
+var jaegerKeys = []string{"span.kind", "w3c.tracestate", "hostname"}
+
+func (j *jsonReader) jaegerSpans(trace *jaegerTrace) {
+	if j.peek() != '[' {
+		j.skip()
+		return
+	}
+	for range j.elements() {
+		if j.peek() == '{' {
+			j.jaegerSpan(trace, j.raw())
+		} else {
+			j.skip()
+		}
+	}
+}
+
+func (j *jsonReader) jaegerSpan(trace *jaegerTrace, value []byte) {
+	var in jaegerSpan
+	if j.decode(value, &in); j.err != nil {
+		return
+	}
+	span := &model.Span{
+		TraceID:       j.jaegerID("traceID", in.TraceID, 16),
+		SpanID:        model.SpanID(j.jaegerID("spanID", in.SpanID, 8).Low),
+		OperationName: in.OperationName,
+		StartTime:     time.Unix(0, max(0, j.microseconds("startTime", in.StartTime))),
+		Duration:      time.Duration(j.microseconds("duration", in.Duration)),
+		Tags:          jaegerTags(in.Tags, j.SpanKeys),
+	}
+	for _, to := range in.References {
+		reference := model.NewChildOfRef(span.TraceID, model.SpanID(j.jaegerID("spanID", to.SpanID, 8).Low))
+		if to.TraceID != "" {
+			reference.TraceID = j.jaegerID("traceID", to.TraceID, 16)
+		}
+		if to.RefType == "FOLLOWS_FROM" {
+			reference.RefType = model.FollowsFrom
+		}
+		span.References = append(span.References, reference)
+	}
+	span.References = model.MaybeAddParentSpanID(span.TraceID, model.SpanID(j.jaegerID("parentSpanID", in.ParentSpanID, 8).Low), span.References)
+	if in.Process != nil {
+		span.Process = j.jaegerProcess(*in.Process)
+	}
+	trace.spans, trace.processIDs = append(trace.spans, span), append(trace.processIDs, in.ProcessID)
+	j.checkHeld(len(trace.spans))
+}
+
+func (j *jsonReader) jaegerID(member, text string, size int) model.TraceID {
+	var id [16]byte
+	if !parseID(id[len(id)-size:], []byte(text)) {
+		j.fail(fmt.Errorf("%s is %.60q, which is not an id of %d bytes in hexadecimal or base64", member, text, size))
+	}
+	return model.NewTraceID(binary.BigEndian.Uint64(id[:8]), binary.BigEndian.Uint64(id[8:]))
+}
+
+// microseconds returns a number of them in nanoseconds.
+func (j *jsonReader) microseconds(member string, number json.Number) int64 {
+	n, ok := scaled(number.String(), time.Microsecond)
+	if !ok && number != "" {
+		j.fail(fmt.Errorf("%s is %.60s, which is too large for microseconds", member, number))
+	}
+	return n
+}
+
+func (j *jsonReader) jaegerProcess(p jaegerProcess) *model.Process {
+	return model.NewProcess(p.ServiceName, jaegerTags(p.Tags, j.ResourceKeys))
+}
+
+func jaegerTags(tags []jaegerTag, wanted []string) []model.KeyValue {
+	var out []model.KeyValue
+	for _, tag := range tags {
+		if !slices.Contains(wanted, tag.Key) && !slices.Contains(jaegerKeys, tag.Key) {
+			continue
+		}
+		switch value := tag.Value.(type) {
+		case string:
+			out = append(out, model.String(tag.Key, value))
+		case float64:
+			out = append(out, model.Float64(tag.Key, value))
+		case bool:
+			out = append(out, model.Bool(tag.Key, value))
+		}
+	}
+	return out
+}
+
+func (j *jsonReader) flushJaeger(trace *jaegerTrace) {
+	// Other tools also call a list "spans", but only Jaeger's has processes and operations.
+	if len(trace.processes) == 0 && !slices.ContainsFunc(trace.spans, func(s *model.Span) bool { return s.Process != nil || s.OperationName != "" }) {
+		return
+	}
+	j.recognized = true
+	batches := map[string]*model.Batch{}
+	for id, process := range trace.processes {
+		batches[id] = &model.Batch{Process: j.jaegerProcess(process)}
+	}
+	var whole model.Batch
+	for i, span := range trace.spans {
+		switch batch := batches[trace.processIDs[i]]; {
+		case span.Process != nil:
+			whole.Spans = append(whole.Spans, span)
+		case batch != nil:
+			batch.Spans = append(batch.Spans, span)
+		default:
+			j.fail(fmt.Errorf("span %s names the process %.60q, which its trace does not list", span.SpanID, trace.processIDs[i]))
+		}
+	}
+	j.send(jaeger.ProtoToTraces(slices.AppendSeq([]*model.Batch{&whole}, maps.Values(batches))))
+}

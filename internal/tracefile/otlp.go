@@ -1,0 +1,221 @@
+package tracefile
+
+import (
+	"encoding/base64"
+	"strconv"
+	"strings"
+
+	"go.opentelemetry.io/collector/pdata/pcommon"
+	"go.opentelemetry.io/collector/pdata/ptrace"
+)
+
+// pdata's own JSON reader wants a whole document in memory and refuses the
+// base64 ids and older member names of Tempo's exports, so OTLP is walked here.
+
+func (j *jsonReader) resourceSpans() {
+	resource := j.otlp.ResourceSpans().AppendEmpty()
+	spans := resource.ScopeSpans().AppendEmpty().Spans()
+	named := false
+	readScope := func() {
+		for name := range j.members() {
+			if string(name) != "spans" {
+				j.skip()
+				continue
+			}
+			for range j.elements() {
+				j.otlpSpan(spans.AppendEmpty())
+				j.otlpSpans++
+				j.checkHeld(spans.Len())
+				if named && j.otlpSpans >= batchSpans {
+					next := ptrace.NewResourceSpans()
+					resource.Resource().CopyTo(next.Resource())
+					j.flushOTLP()
+					resource = j.otlp.ResourceSpans().AppendEmpty()
+					next.MoveTo(resource)
+					spans = resource.ScopeSpans().AppendEmpty().Spans()
+				}
+			}
+		}
+	}
+	for name := range j.members() {
+		switch string(name) {
+		case "resource":
+			named = true
+			for name := range j.members() {
+				if string(name) == "attributes" {
+					j.attributes(resource.Resource().Attributes(), j.ResourceKeys)
+				} else {
+					j.skip()
+				}
+			}
+		case "scopeSpans", "scope_spans", "instrumentationLibrarySpans", "instrumentation_library_spans":
+			for range j.elements() {
+				readScope()
+			}
+		default:
+			j.skip()
+		}
+	}
+	if j.otlpSpans+j.otlp.ResourceSpans().Len() >= batchSpans {
+		j.flushOTLP()
+	}
+}
+
+func (j *jsonReader) flushOTLP() {
+	if j.otlp.ResourceSpans().Len() > 0 {
+		j.send(j.otlp, nil)
+		j.otlp, j.otlpSpans = ptrace.NewTraces(), 0
+	}
+}
+
+func (j *jsonReader) otlpSpan(span ptrace.Span) {
+	var (
+		trace      pcommon.TraceID
+		id, parent pcommon.SpanID
+	)
+	for name := range j.members() {
+		switch string(name) {
+		case "traceId", "trace_id":
+			j.id(trace[:])
+		case "spanId", "span_id":
+			j.id(id[:])
+		case "parentSpanId", "parent_span_id":
+			j.id(parent[:])
+		case "traceState", "trace_state":
+			span.TraceState().FromRaw(string(j.text()))
+		case "flags":
+			span.SetFlags(uint32(j.integer())) //nolint:gosec // Flags are 32 bits.
+		case "name":
+			span.SetName(string(j.text()))
+		case "kind":
+			text := j.text()
+			kind, ok := parseKind(string(text))
+			if !ok {
+				j.reject(text, "a span kind")
+			}
+			span.SetKind(kind)
+		case "startTimeUnixNano", "start_time_unix_nano":
+			span.SetStartTimestamp(timestamp(j.integer()))
+		case "endTimeUnixNano", "end_time_unix_nano":
+			span.SetEndTimestamp(timestamp(j.integer()))
+		case "attributes":
+			j.attributes(span.Attributes(), j.SpanKeys)
+		default:
+			j.skip()
+		}
+	}
+	span.SetTraceID(trace)
+	span.SetSpanID(id)
+	span.SetParentSpanID(parent)
+}
+
+// timestamp takes a time before 1970 for an absent one.
+func timestamp(unixNano int64) pcommon.Timestamp { return pcommon.Timestamp(max(0, unixNano)) }
+
+// parseKind reads a span kind by OTLP's number or by its name, in any spelling.
+func parseKind(text string) (ptrace.SpanKind, bool) {
+	if len(text) > 1 {
+		text = strings.TrimSuffix(strings.ToLower(strings.TrimSpace(text)), ".0")
+		text = strings.TrimPrefix(strings.TrimPrefix(text, "span_kind_"), "spankind.")
+	}
+	switch text {
+	case "", "0", "unspecified":
+		return ptrace.SpanKindUnspecified, true
+	case "1", "internal", "local":
+		return ptrace.SpanKindInternal, true
+	case "2", "server":
+		return ptrace.SpanKindServer, true
+	case "3", "client":
+		return ptrace.SpanKindClient, true
+	case "4", "producer":
+		return ptrace.SpanKindProducer, true
+	case "5", "consumer":
+		return ptrace.SpanKindConsumer, true
+	}
+	return ptrace.SpanKindUnspecified, false
+}
+
+// attributes reads a list of keys and values, and keeps those that are wanted.
+func (j *jsonReader) attributes(dest pcommon.Map, wanted []string) {
+	for range j.elements() {
+		var (
+			key, text string
+			keyed     bool
+			kind      pcommon.ValueType
+		)
+		for name := range j.members() {
+			switch {
+			case string(name) == "key":
+				key, keyed = find(wanted, j.text()), true
+			case string(name) == "value" && (key != "" || !keyed):
+				kind, text = j.anyValue()
+			default:
+				j.skip()
+			}
+		}
+		if key != "" {
+			put(dest, key, kind, text)
+		}
+	}
+}
+
+// find returns key as it stands in keys, which saves a copy, or "" if it is absent.
+func find(keys []string, key []byte) string {
+	for _, k := range keys {
+		if k == string(key) {
+			return k
+		}
+	}
+	return ""
+}
+
+// anyValue returns a scalar's type and text. Lists and maps name no tier.
+func (j *jsonReader) anyValue() (kind pcommon.ValueType, text string) {
+	for name := range j.members() {
+		switch string(name) {
+		case "stringValue", "string_value":
+			kind = pcommon.ValueTypeStr
+		case "intValue", "int_value":
+			kind = pcommon.ValueTypeInt
+		case "doubleValue", "double_value":
+			kind = pcommon.ValueTypeDouble
+		case "boolValue", "bool_value":
+			kind = pcommon.ValueTypeBool
+		case "bytesValue", "bytes_value":
+			kind = pcommon.ValueTypeBytes
+		default:
+			j.skip()
+			continue
+		}
+		text = string(j.text())
+	}
+	return kind, text
+}
+
+// put stores a value as its type, or as a string where it does not parse as that.
+func put(dest pcommon.Map, key string, kind pcommon.ValueType, text string) {
+	switch kind {
+	case pcommon.ValueTypeEmpty:
+		return
+	case pcommon.ValueTypeInt:
+		if n, err := strconv.ParseInt(text, 10, 64); err == nil {
+			dest.PutInt(key, n)
+			return
+		}
+	case pcommon.ValueTypeDouble:
+		if x, err := strconv.ParseFloat(text, 64); err == nil {
+			dest.PutDouble(key, x)
+			return
+		}
+	case pcommon.ValueTypeBool:
+		dest.PutBool(key, text == "true")
+		return
+	case pcommon.ValueTypeBytes:
+		if b, err := base64.StdEncoding.DecodeString(text); err == nil {
+			dest.PutEmptyBytes(key).FromRaw(b)
+			return
+		}
+	default:
+	}
+	dest.PutStr(key, text)
+}

@@ -1,0 +1,271 @@
+// Package tracefile reads spans from the files that people have: OTLP as JSON or
+// protobuf, exports from Tempo, Jaeger and Zipkin, and CSV, whether alone,
+// compressed, or in folders and tar archives. The format is told from the
+// content, and memory does not grow with the size of a file.
+package tracefile
+
+import (
+	"archive/tar"
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/klauspost/compress/zstd"
+	"go.opentelemetry.io/collector/pdata/ptrace"
+
+	"github.com/queuescope/queuescope/internal/textin"
+)
+
+// Stdin is the path that stands for standard input.
+const Stdin = "-"
+
+const (
+	// maxValueBytes bounds what must be held whole: a protobuf message, a JSON
+	// string, or one span of Jaeger's or Zipkin's.
+	maxValueBytes = 64 << 20
+	// maxHeldSpans bounds the spans that wait for the name of their process.
+	maxHeldSpans = 500_000
+	// batchSpans is how many spans are handed on at a time, where there is a choice.
+	batchSpans      = 4096
+	maxArchiveDepth = 4
+	maxWarnings     = 20
+)
+
+// Options says how to read. The zero value reads any clean file.
+type Options struct {
+	// ResourceKeys and SpanKeys are the attributes wanted. Others may be left out.
+	ResourceKeys, SpanKeys []string
+	CSV                    CSV
+	// Stdin is read for the path [Stdin].
+	Stdin io.Reader
+	// Progress, if set, is told the number of bytes read so far, before unpacking.
+	Progress func(bytes int64)
+}
+
+// notTracesError is the fault of a file that holds something else. Such a file
+// is passed over in a folder or an archive, but not when the user names it.
+type notTracesError struct{ found string }
+
+func (e notTracesError) Error() string {
+	return e.found + "; expected spans as OTLP JSON or protobuf, a trace export from Tempo, Jaeger or Zipkin v2, or CSV"
+}
+
+// consumerError is a failure of the caller's, which is no fault of the file.
+type consumerError struct{ error }
+
+type reader struct {
+	Options
+	consume func(ptrace.Traces) error
+	zstd    *zstd.Decoder
+
+	// file names the file being read, for messages.
+	file         string
+	spans, bytes int64
+	warnings     []string
+	unsaid       int
+}
+
+// Read passes the spans in the files and folders to consume, in no particular
+// order. It returns warnings about what it passed over. Errors name the file and,
+// in text, the line. It is an error to find no spans at all.
+func Read(ctx context.Context, paths []string, options Options, consume func(ptrace.Traces) error) ([]string, error) {
+	if err := options.CSV.validate(); err != nil {
+		return nil, err
+	}
+	options.ResourceKeys = append([]string{serviceKey, podKey}, options.ResourceKeys...)
+	r := &reader{Options: options, consume: consume}
+	for _, name := range paths {
+		if err := r.readPath(ctx, name); err != nil {
+			if own, ok := errors.AsType[consumerError](err); ok {
+				return nil, own.error
+			}
+			return nil, err
+		}
+	}
+	if r.unsaid > 0 {
+		r.warnings = append(r.warnings, fmt.Sprintf("%d more warnings about files are not shown", r.unsaid))
+	}
+	if r.spans == 0 {
+		if len(r.warnings) == 0 {
+			return nil, fmt.Errorf("no spans in %s", strings.Join(paths, ", "))
+		}
+		return nil, fmt.Errorf("no spans were read: %s", strings.Join(r.warnings[:min(3, len(r.warnings))], "; "))
+	}
+	return r.warnings, nil
+}
+
+func (r *reader) readPath(ctx context.Context, name string) error {
+	if name == Stdin {
+		return r.readStream("standard input", &meter{ctx.Err, r.Stdin, r}, 0)
+	}
+	info, err := os.Stat(name)
+	if err != nil {
+		return err
+	}
+	if !info.IsDir() {
+		return r.readFile(ctx, name)
+	}
+	// The separator makes the walk follow a link to a folder.
+	root := name + string(filepath.Separator)
+	return filepath.WalkDir(root, func(file string, entry fs.DirEntry, err error) error {
+		switch {
+		case err != nil || file == root:
+			return err
+		case entry.IsDir() && hidden(entry.Name()):
+			return filepath.SkipDir
+		case entry.IsDir() || hidden(entry.Name()):
+			return nil
+		}
+		if info, err := os.Stat(file); err != nil || !info.Mode().IsRegular() {
+			r.file = file
+			r.warnf("passed over: not a regular file")
+			return nil //nolint:nilerr // A broken link has had its warning.
+		}
+		return r.passOver(r.readFile(ctx, file))
+	})
+}
+
+func hidden(name string) bool { return strings.HasPrefix(name, ".") }
+
+func (r *reader) readFile(ctx context.Context, name string) error {
+	f, err := os.Open(name) //nolint:gosec // Reading the user's files is the job.
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	return r.readStream(name, &meter{ctx.Err, f, r}, 0)
+}
+
+// passOver turns the error for a file without traces into a warning.
+func (r *reader) passOver(err error) error {
+	if other, ok := errors.AsType[notTracesError](err); ok {
+		r.warnf("passed over: %s", other.found)
+		return nil
+	}
+	return err
+}
+
+// readStream reads one file, which lies inside depth archives.
+func (r *reader) readStream(name string, raw io.Reader, depth int) error {
+	r.file = name
+	in, err := textin.Unpack(raw)
+	if err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	head, _ := in.Peek(512) // An error comes again with the first read.
+	if len(head) == 512 && bytes.HasPrefix(head[257:], []byte("ustar")) && slices.Contains(head, 0) {
+		return r.readArchive(name, in, depth)
+	}
+	before := r.spans
+	switch {
+	case bytes.HasPrefix(head, []byte("PK\x03\x04")):
+		err = notTracesError{"a zip archive or a spreadsheet, which must be unpacked or saved as CSV first"}
+	case isFramed(head):
+		err = r.readFrames(in)
+	case isProtobuf(head):
+		err = r.readProtobuf(in)
+	default:
+		err = r.readText(textin.Decode(in))
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	if r.spans == before {
+		r.warnf("holds no spans")
+	}
+	return nil
+}
+
+func (r *reader) readArchive(name string, in io.Reader, depth int) error {
+	if depth == maxArchiveDepth {
+		return fmt.Errorf("%s: archives are nested more than %d deep", name, maxArchiveDepth)
+	}
+	for archive := tar.NewReader(in); ; {
+		header, err := archive.Next()
+		switch {
+		case errors.Is(err, io.EOF):
+			// A compressed archive's checksum comes after its end.
+			if _, err = io.Copy(io.Discard, in); err == nil {
+				return nil
+			}
+			fallthrough
+		case err != nil:
+			return fmt.Errorf("%s: damaged or cut-off archive: %w", name, err)
+		case header.Typeflag == tar.TypeReg && !hidden(path.Base(header.Name)):
+			if err := r.passOver(r.readStream(name+"/"+header.Name, archive, depth+1)); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+func (r *reader) readText(in *bufio.Reader) error {
+	head, err := textin.Peek(in, textin.BufferSize)
+	if err != nil {
+		return err
+	}
+	head = bytes.TrimSpace(head)
+	if len(head) == 0 || head[0] == '{' {
+		return r.readJSON(in)
+	}
+	// A title above a CSV's header can begin with a bracket too.
+	if rest := bytes.TrimLeft(head, "[ \t\r\n"); head[0] == '[' && (len(rest) == 0 || rest[0] == '{' || rest[0] == ']') {
+		return r.readJSON(in)
+	}
+	return r.readCSV(in)
+}
+
+// emit hands a batch to the caller.
+func (r *reader) emit(traces ptrace.Traces) error {
+	count := traces.SpanCount()
+	if count == 0 {
+		return nil
+	}
+	r.spans += int64(count)
+	for _, resource := range traces.ResourceSpans().All() {
+		nameAfterPod(resource.Resource().Attributes())
+	}
+	if err := r.consume(traces); err != nil {
+		return consumerError{err}
+	}
+	return nil
+}
+
+// warnf records a warning about the current file, once.
+func (r *reader) warnf(format string, args ...any) {
+	switch warning := r.file + ": " + fmt.Sprintf(format, args...); {
+	case slices.Contains(r.warnings, warning):
+	case len(r.warnings) == maxWarnings:
+		r.unsaid++
+	default:
+		r.warnings = append(r.warnings, warning)
+	}
+}
+
+// meter reports progress, and stops the reading when the caller gives up.
+type meter struct {
+	canceled func() error
+	from     io.Reader
+	reader   *reader
+}
+
+func (m *meter) Read(p []byte) (int, error) {
+	if err := m.canceled(); err != nil {
+		return 0, err
+	}
+	n, err := m.from.Read(p)
+	m.reader.bytes += int64(n)
+	if m.reader.Progress != nil {
+		m.reader.Progress(m.reader.bytes)
+	}
+	return n, err
+}
