@@ -19,8 +19,6 @@ import (
 	"github.com/queuescope/queuescope/internal/table"
 )
 
-const peerKey = "peer.service"
-
 // attributeColumn is a column that holds an attribute.
 type attributeColumn struct {
 	key    string

@@ -84,7 +84,7 @@ func (j *jsonReader) otlpSpan(span ptrace.Span) {
 		case "traceState", "trace_state":
 			span.TraceState().FromRaw(string(j.text()))
 		case "flags":
-			span.SetFlags(uint32(j.integer())) //nolint:gosec // Flags are 32 bits.
+			span.SetFlags(uint32(j.integer()))
 		case "name":
 			span.SetName(string(j.text()))
 		case "kind":

@@ -40,6 +40,15 @@ const (
 	maxWarnings     = 20
 )
 
+// The attributes that formats other than OTLP have fields of their own for.
+const (
+	serviceKey  = "service.name"
+	instanceKey = "service.instance.id"
+	podKey      = "k8s.pod.name"
+	hostKey     = "host.name"
+	peerKey     = "peer.service"
+)
+
 // Options says how to read. The zero value reads any clean file.
 type Options struct {
 	// ResourceKeys and SpanKeys are the attributes wanted. Others may be left out.
@@ -137,7 +146,7 @@ func (r *reader) readPath(ctx context.Context, name string) error {
 func hidden(name string) bool { return strings.HasPrefix(name, ".") }
 
 func (r *reader) readFile(ctx context.Context, name string) error {
-	f, err := os.Open(name) //nolint:gosec // Reading the user's files is the job.
+	f, err := os.Open(name)
 	if err != nil {
 		return err
 	}
@@ -231,9 +240,6 @@ func (r *reader) emit(traces ptrace.Traces) error {
 		return nil
 	}
 	r.spans += int64(count)
-	for _, resource := range traces.ResourceSpans().All() {
-		nameAfterPod(resource.Resource().Attributes())
-	}
 	if err := r.consume(traces); err != nil {
 		return consumerError{err}
 	}
