@@ -1,0 +1,122 @@
+package online
+
+import (
+	"math"
+
+	"github.com/queuescope/queuescope/model"
+)
+
+// exposure is what a structure makes of a visit's lead.
+//
+// Under each structure the request's hazard of finishing is speed(t)·h(work(t)),
+// where h is the service law's hazard and speed depends only on the past. So the
+// likelihood of the lead is f(work)·speed at its end, and the likelihoods of
+// different structures can be compared.
+type exposure struct {
+	work, speed float64
+	// excess is how many more workers it would take to explain the visit. It is
+	// positive for a request that finished before it could have started.
+	excess int
+	// contested is true where the structure has the request wait.
+	contested bool
+}
+
+// profile gives one visit's exposure under every size of a family's pool, each
+// in constant time but for random order.
+type profile struct {
+	family family
+	path   *Path
+	lead   float64
+	peak   int
+
+	// rank is the smallest pool that lets the request start in order, and
+	// start[k] is when it starts with k workers.
+	rank  int
+	start []float64
+	// alone[k] is the time with at most k present, and crowded[k] is ∫dt/present
+	// over the rest.
+	alone, crowded []float64
+	presentAtEnd   int
+}
+
+// load prepares for pools of up to limit workers. A start up to slack after the
+// lead's end still counts as in time.
+func (p *profile) load(f family, v *Visit, limit int, slack float64) {
+	p.family, p.path, p.lead = f, v.path(f.released), v.Lead
+	p.peak = p.path.peak(v.Lead)
+	size := min(p.peak, limit) + 2
+	switch f.discipline {
+	case model.FCFS:
+		p.loadStarts(size, slack)
+	case model.Shared:
+		p.loadShares(size)
+	case model.RandomOrder:
+	}
+}
+
+func (p *profile) loadStarts(size int, slack float64) {
+	p.start = zeroed(p.start, size)
+	p.rank = p.path.aheadAt(p.lead+slack) + 1
+	ahead := min(p.path.Found, size-1)
+	for _, point := range p.path.Points {
+		for ; ahead > int(point.Ahead); ahead-- {
+			p.start[ahead] = point.At
+		}
+	}
+}
+
+func (p *profile) loadShares(size int) {
+	p.alone, p.crowded = zeroed(p.alone, size), zeroed(p.crowded, size)
+	present, since := p.path.Found+1, 0.0
+	spend := func(until float64) {
+		level := min(present, size-1)
+		p.alone[level] += until - since
+		p.crowded[level-1] += (until - since) / float64(present)
+	}
+	for _, point := range p.path.Points {
+		if point.At >= p.lead {
+			break
+		}
+		spend(point.At)
+		present, since = int(point.Others)+1, point.At
+	}
+	spend(p.lead)
+	p.presentAtEnd = present
+	for k := 1; k < size; k++ {
+		p.alone[k] += p.alone[k-1]
+		p.crowded[size-1-k] += p.crowded[size-k]
+	}
+}
+
+func (p *profile) exposure(workers int) exposure {
+	free := exposure{work: p.lead, speed: 1}
+	if workers > p.peak {
+		return free
+	}
+	if p.family.discipline == model.Shared {
+		work := p.alone[workers] + float64(workers)*p.crowded[workers]
+		return exposure{work: work, speed: speed(workers, p.presentAtEnd)}
+	}
+	if workers > p.path.Found {
+		return free
+	}
+	if p.family.discipline == model.RandomOrder {
+		work, serving := p.path.randomWork(workers, p.lead)
+		if serving == 0 {
+			return exposure{work: p.lead, speed: 1, excess: 1, contested: true}
+		}
+		return exposure{work: work, speed: serving, contested: true}
+	}
+	// A request that got ahead of its turn is read as if the pool had just let it.
+	start := p.start[min(max(workers, p.rank), len(p.start)-1)]
+	return exposure{work: math.Max(0, p.lead-start), speed: 1, excess: max(0, p.rank-workers), contested: true}
+}
+
+func zeroed(s []float64, size int) []float64 {
+	if cap(s) < size {
+		return make([]float64, size, 2*size)
+	}
+	s = s[:size]
+	clear(s)
+	return s
+}

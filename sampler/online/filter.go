@@ -1,0 +1,271 @@
+package online
+
+import (
+	"math"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/queuescope/queuescope/model"
+)
+
+const (
+	// changeRate is the prior probability that the structure changes at a block.
+	changeRate = 1e-4
+	// retireAfter is how many blocks a level must go unreached before the
+	// unlikely pools of that size stop costing time.
+	retireAfter = 64
+	// exitsTemper discounts the counters' evidence, which assumes Poisson arrivals.
+	exitsTemper = 0.25
+	// shortestWork keeps logs finite.
+	shortestWork = 1e-7
+)
+
+// Declared is what the user knows about a queue. The zero value knows nothing.
+type Declared struct {
+	// Workers is zero where it is not known.
+	Workers int
+	// Discipline is nil where it is not known.
+	Discipline *model.Discipline
+}
+
+// Filter is the posterior over a queue's structure, as a hidden Markov model
+// whose state rarely changes. Replicas of a service share one.
+//
+// A pool larger than any level seen predicts what no limit does, so those
+// structures share its likelihood and cost nothing until they differ.
+type Filter struct {
+	declared  Declared
+	unlimited candidate
+	pools     [len(families)][]candidate
+	// change is the probability of a change since the last Belief.
+	change  float64
+	blocks  int
+	profile profile
+}
+
+// candidate is one structure's state. Its posterior is prior times ratio.
+type candidate struct {
+	workers      int
+	prior, ratio float64
+	evidence     evidence
+	// reached is the last block in which the limit made a difference.
+	reached int
+
+	sums  blockSums
+	score float64
+}
+
+// NewFilter returns a filter over the structures that agree with what is declared.
+func NewFilter(declared Declared) *Filter {
+	f := &Filter{declared: declared, unlimited: candidate{prior: 1, ratio: 1}}
+	if declared.Workers > 0 {
+		for i, family := range families {
+			if f.allows(family) {
+				f.pools[i] = []candidate{{workers: declared.Workers, prior: family.prior, ratio: 1}}
+			}
+		}
+		f.unlimited.prior = 0
+		f.normalize()
+	}
+	return f
+}
+
+func (f *Filter) allows(family family) bool {
+	return f.declared.Discipline == nil || *f.declared.Discipline == family.discipline
+}
+
+// Observe takes [BlockSize] visits with paths, close in time and from one
+// instance if possible. tick is the resolution of their clocks. It returns the
+// work that this took, in units of about ten nanoseconds, for the caller's budget.
+func (f *Filter) Observe(block *[BlockSize]Visit, tick float64, random *rand.Rand) (cost int) {
+	f.blocks++
+	// A span ends a little after its worker is released. Where the work before
+	// the first call is shorter than that, a start can seem to follow the call.
+	slack := tick
+	for i := range block {
+		slack += 0.02 * block[i].Downstream / BlockSize
+	}
+	f.grow(block)
+	for i := range block {
+		// Dithering breaks the ties of a coarse clock, alike for every structure.
+		floor := shortestWork + (slack-tick)/2 + tick*(0.05+0.95*random.Float64())
+		cost += f.enter(&block[i], floor, slack)
+	}
+	best := math.Inf(-1)
+	for c := range f.candidates {
+		c.score, c.sums = c.evidence.close(c.sums), blockSums{}
+		if c.prior > 0 {
+			best = max(best, c.score)
+		}
+		cost += 20
+	}
+	for c := range f.candidates {
+		c.ratio = ((1-changeRate)*c.ratio + changeRate) * math.Exp(min(0, c.score-best))
+	}
+	f.change += (1 - f.change) * changeRate
+	f.normalize()
+	f.retire()
+	return cost
+}
+
+// enter adds a visit to every candidate's block.
+func (f *Filter) enter(v *Visit, floor, slack float64) (cost int) {
+	free := v.Lead + floor
+	logFree := math.Log(free)
+	f.unlimited.evidence.add(&f.unlimited.sums, exposure{speed: 1}, free, logFree)
+	for i, pools := range f.pools {
+		if len(pools) == 0 {
+			continue
+		}
+		f.profile.load(families[i], v, max(MaxWorkers, f.declared.Workers), slack)
+		points := len(f.profile.path.Points)
+		cost += points + 3*len(pools)
+		for j := range pools {
+			c := &pools[j]
+			x := f.profile.exposure(c.workers)
+			work, logWork := free, logFree
+			if x.work != v.Lead {
+				work = x.work + floor
+				logWork = math.Log(work)
+			}
+			if c.workers <= f.profile.peak {
+				c.reached = f.blocks
+			}
+			if x.contested && families[i].discipline == model.RandomOrder {
+				cost += points / 2
+			}
+			c.evidence.add(&c.sums, x, work, logWork)
+		}
+	}
+	return cost
+}
+
+// grow gives each pool that the block reaches a state of its own.
+func (f *Filter) grow(block *[BlockSize]Visit) {
+	if f.declared.Workers > 0 {
+		return
+	}
+	for i, family := range families {
+		peak, calls := 0, false
+		for j := range block {
+			v := &block[j]
+			peak = max(peak, v.path(family.released).peak(v.Lead))
+			calls = calls || v.Downstream > 0
+		}
+		// Without calls, holding a worker and releasing it are the same.
+		if calls || !family.released || family.discipline != model.FCFS {
+			f.extend(i, peak)
+		}
+	}
+}
+
+func (f *Filter) extend(i, peak int) {
+	family := families[i]
+	if !f.allows(family) {
+		return
+	}
+	workers := 1
+	if n := len(f.pools[i]); n > 0 {
+		workers = family.nextWorkers(f.pools[i][n-1].workers)
+	}
+	for ; workers <= min(peak, MaxWorkers); workers = family.nextWorkers(workers) {
+		c := f.unlimited
+		c.workers, c.prior, c.reached = workers, family.prior*workersPrior(workers), f.blocks
+		f.unlimited.prior -= c.prior
+		f.pools[i] = append(f.pools[i], c)
+	}
+}
+
+func (f *Filter) retire() {
+	if f.declared.Workers > 0 {
+		return
+	}
+	for i, pools := range f.pools {
+		for len(pools) > 0 {
+			last := pools[len(pools)-1]
+			if f.blocks-last.reached < retireAfter || last.ratio > 2*f.unlimited.ratio {
+				break
+			}
+			f.unlimited.prior += last.prior
+			pools = pools[:len(pools)-1]
+		}
+		if len(pools) < cap(pools)/4 {
+			pools = slices.Clone(pools)
+		}
+		f.pools[i] = pools
+	}
+	f.normalize()
+}
+
+// ObserveExits takes one instance's counters over a short time: how long it had
+// first+i requests active, and how many left from that level.
+//
+// Under processor sharing the rate of leaving is proportional to min(level, K)
+// whatever the service law. That is not so for the other disciplines, so this
+// moves probability only among the sizes of a shared pool.
+func (f *Filter) ObserveExits(first int, seconds, exits []float64) {
+	i := slices.IndexFunc(families[:], func(f family) bool { return f.discipline == model.Shared })
+	pools := f.pools[i]
+	var before, after float64
+	for _, c := range pools {
+		before += c.prior * c.ratio
+	}
+	if before < 1e-3 {
+		return
+	}
+	best := math.Inf(-1)
+	for j := range pools {
+		pools[j].score = exitsTemper * exitsScore(pools[j].workers, first, seconds, exits)
+		best = max(best, pools[j].score)
+	}
+	for j := range pools {
+		c := &pools[j]
+		c.ratio *= math.Exp(max(-5, c.score-best))
+		after += c.prior * c.ratio
+	}
+	for j := range pools {
+		pools[j].ratio *= before / after
+	}
+}
+
+// exitsScore is the Poisson log-likelihood of the exits, at the best service rate.
+func exitsScore(workers, first int, seconds, exits []float64) float64 {
+	var score, count, busy float64
+	logWorkers := math.Log(float64(workers))
+	for i := max(0, 1-first); i < len(seconds); i++ {
+		level, logLevel := first+i, logWorkers
+		if level < workers {
+			logLevel = math.Log(float64(level))
+		}
+		score += exits[i] * logLevel
+		count += exits[i]
+		busy += seconds[i] * float64(min(level, workers))
+	}
+	if busy == 0 {
+		return 0
+	}
+	return score - count*math.Log(busy)
+}
+
+func (f *Filter) candidates(yield func(*candidate) bool) {
+	if !yield(&f.unlimited) {
+		return
+	}
+	for _, pools := range f.pools {
+		for j := range pools {
+			if !yield(&pools[j]) {
+				return
+			}
+		}
+	}
+}
+
+func (f *Filter) normalize() {
+	var total float64
+	for c := range f.candidates {
+		total += c.prior * c.ratio
+	}
+	for c := range f.candidates {
+		c.ratio /= total
+	}
+}

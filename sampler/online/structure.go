@@ -1,0 +1,55 @@
+package online
+
+import (
+	"math"
+
+	"github.com/queuescope/queuescope/model"
+)
+
+// MaxWorkers is the largest pool that a [Filter] considers unless it is declared.
+const MaxWorkers = 1024
+
+// Structure is a hypothesis about how a queue serves. The zero value is a queue
+// without a limit, where nobody waits.
+type Structure struct {
+	// Workers is zero for no limit.
+	Workers    int
+	Discipline model.Discipline
+	// Released is true where a request gives its worker up during calls.
+	Released bool
+}
+
+// family is the structures that differ only in their number of workers.
+type family struct {
+	discipline model.Discipline
+	released   bool
+	prior      float64
+}
+
+// families hold half of the prior, and no limit holds the other half.
+var families = [...]family{
+	{model.FCFS, false, 0.25},
+	{model.FCFS, true, 0.10},
+	{model.Shared, true, 0.10},
+	{model.RandomOrder, false, 0.05},
+}
+
+// workersPrior is the prior probability of a pool's size, given that there is a
+// limit. It falls off as a power, so that small pools are likelier but a large
+// one needs only a little more evidence.
+func workersPrior(workers int) float64 {
+	return math.Pow(float64(workers), -0.25) - math.Pow(float64(workers+1), -0.25)
+}
+
+// nextWorkers steps through the pool sizes that a family considers. Past the
+// sizes where one worker more makes a measurable difference, it takes strides.
+// Random order costs a pass over the path for each size, so it strides sooner.
+func (f family) nextWorkers(workers int) int {
+	switch {
+	case f.discipline == model.RandomOrder && workers >= 32:
+		return workers + workers/32*4
+	case workers >= 320:
+		return workers + 8
+	}
+	return workers + 1
+}
