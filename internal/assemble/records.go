@@ -79,3 +79,11 @@ type Request struct {
 	Visits      []Visit
 	Calls       []Call
 }
+
+// Weight is the number of requests that a record kept with some probability stands for.
+func Weight(probability float64) float64 {
+	if probability > 0 && probability < 1 {
+		return 1 / probability
+	}
+	return 1
+}

@@ -18,6 +18,8 @@ type Tier struct {
 	// Own is wait plus service, which is known even where the split is not.
 	Own        Estimate `json:"own"`
 	Downstream Estimate `json:"downstream"`
+	// OwnStdDev is the standard deviation of one visit's own time inside its span.
+	OwnStdDev float64 `json:"own_stddev"`
 	// Network is nil where no caller's span shows it.
 	Network *Estimate `json:"network"`
 	// QueueLength is the mean number waiting over all instances, and nil where Wait is.
@@ -57,6 +59,9 @@ type Caller struct {
 	// Gap is the mean time of a call outside the callee's span, or nil where
 	// only one side has a span.
 	Gap *Estimate `json:"gap,omitempty"`
+	// GapStdDev is the standard deviation of one call's gap, over GapSamples calls.
+	GapStdDev  float64 `json:"gap_stddev,omitempty"`
+	GapSamples int     `json:"gap_samples,omitempty"`
 }
 
 // Instance is one queue of a tier.

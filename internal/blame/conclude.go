@@ -1,0 +1,73 @@
+package blame
+
+import "github.com/queuescope/queuescope/internal/report"
+
+// minSamples is how many kept visits it takes to name a tier that has no split.
+const minSamples = 16
+
+// conclude fills in a window's baselines and bottleneck. It returns nil in calm
+// traffic. previous is the window before's result.
+func (s *system) conclude(w *report.Window, baselines map[string]*baseline, previous *verdict) *verdict {
+	for _, n := range s.nodes {
+		if n.before = baselines[n.name]; n.before != nil {
+			n.tier.Baseline = n.before.report()
+		}
+	}
+	total := s.charge()
+	if v := s.findChange(previous); v != nil {
+		n := s.byName[v.tier]
+		mostly := n.mostlyChanged()
+		w.Bottleneck = &report.Bottleneck{
+			Tier: n.name, Mostly: mostly, Trigger: &v.trigger, Share: ratio(n.charged, total),
+			Diagnosis: n.describeChange(v.trigger, mostly),
+		}
+		return v
+	}
+	var top *node
+	for _, n := range s.nodes {
+		if top == nil || n.charged > top.charged {
+			top = n
+		}
+	}
+	if top != nil && top.charged > 0 && (top.now.Split || top.tier.Inference.Samples >= minSamples) {
+		mostly, share := top.mostly(), ratio(top.charged, total)
+		w.Bottleneck = &report.Bottleneck{Tier: top.name, Mostly: mostly, Share: share, Diagnosis: top.describe(mostly, share)}
+	}
+	return nil
+}
+
+func (b *baseline) report() *report.Baseline {
+	r := &report.Baseline{Rate: b.Rate.Mean, Own: b.Own.Mean, Network: b.Network}
+	if b.Split {
+		r.Wait, r.Service = new(b.Wait.Mean), new(b.Service.Mean)
+	}
+	return r
+}
+
+// mostly is the largest part of the tier's time, or nil where that is not known.
+func (n *node) mostly() *report.Part {
+	if !n.now.Split {
+		return nil
+	}
+	return largest(n.now.Wait.Mean, n.now.Service.Mean, n.now.Network)
+}
+
+// mostlyChanged is the part that rose most.
+func (n *node) mostlyChanged() *report.Part {
+	c := &n.change
+	gaps := c.network + c.starved
+	if !n.now.Split || !n.before.Split || max(c.wait, c.service, gaps) < c.total()/10 {
+		return n.mostly()
+	}
+	return largest(c.wait, c.service, gaps)
+}
+
+func largest(wait, service, network float64) *report.Part {
+	switch {
+	case wait > service && wait > network:
+		return new(report.Wait)
+	case network > service:
+		return new(report.Network)
+	}
+	return new(report.Service)
+}

@@ -1,0 +1,211 @@
+package infer
+
+import (
+	"slices"
+
+	"github.com/queuescope/queuescope/internal/assemble"
+	"github.com/queuescope/queuescope/internal/report"
+	"github.com/queuescope/queuescope/sampler/online"
+)
+
+const (
+	// minVisits is how many a tier must ever have had for a split.
+	minVisits = 2 * online.BlockSize
+	// unsureShare is the share of own time that may be in doubt between wait and
+	// something else before the split is withheld.
+	unsureShare = 0.5
+	// limitShown is the posterior probability of a limit from which it is reported.
+	limitShown = 0.9
+	maxRHat    = 1.2
+	minFit     = 0.001
+)
+
+// conclusion is what an estimate leaves behind for splitting single requests.
+type conclusion struct {
+	split, exact bool
+	// byPath is true where a visit's path gives its wait under structure.
+	// Otherwise every visit takes the mean's share.
+	byPath    bool
+	structure online.Structure
+	share     float64
+	outside   outside
+}
+
+// Estimate returns the findings from one time to another, in Unix nanoseconds.
+// It takes whole steps, so the two should be ends of steps or of the data. It is
+// the zero value if no visit was kept then.
+func (t *Tier) Estimate(from, to int64) report.Tier {
+	p := t.period(from, to)
+	if p.kept == 0 || p.seconds <= 0 {
+		return report.Tier{}
+	}
+	own, downstream := p.ownAndDownstream(&p.total)
+	out := t.splitGaps(p, own.Mean)
+	tier := report.Tier{
+		Name: t.name, Rate: p.total.rate, Own: sum(own, out.wait), Downstream: downstream, ClockSkew: out.skew,
+		Model:     report.Model{Discipline: "unknown", Declared: t.config.Workers != 0},
+		Inference: report.Inference{Evidence: p.evidence, Samples: p.kept, RHat: 1, Fit: 1},
+	}
+	tier.OwnStdDev = p.total.own.spread()
+	if out.timed {
+		tier.Network = &out.network
+	}
+	tier.Callers, tier.EntryRate = p.callers(out.gaps)
+
+	post := t.sample(p, &out, to)
+	t.latest = conclusion{exact: p.exact() && p.evidence == report.FullCounters, outside: out}
+	if post.unknown == "" {
+		t.describe(&tier, p, &post, &out)
+	} else {
+		addNote(&tier, post.unknown)
+		if t.config.Workers > 0 {
+			tier.Workers = new(t.config.Workers)
+		}
+	}
+	if p.unlinked > p.kept/2 {
+		addNote(&tier, noteUnlinked)
+	}
+	tier.Instances = p.describeInstances(&tier, &post, &out)
+	return tier
+}
+
+// sample runs the sampler that the evidence allows, and withholds a split that
+// it leaves open.
+func (t *Tier) sample(p *period, out *outside, to int64) posterior {
+	var post posterior
+	switch random := t.random(-to); {
+	case t.visits < minVisits || p.sampled == 0:
+		return posterior{unknown: noteTooLittle}
+	case out.doubtful:
+		return posterior{unknown: noteGaps}
+	case p.evidence == report.FullCounters:
+		post = t.sampleQueue(p, random)
+	default:
+		post = t.sampleSteady(p, random)
+	}
+	if post.unknown != "" {
+		return post
+	}
+	if shares := post.shares.estimate(0); shares.High-shares.Low > unsureShare {
+		return posterior{unknown: noteAmbiguous}
+	}
+	return post
+}
+
+// describe fills in the split and the model behind it.
+func (t *Tier) describe(tier *report.Tier, p *period, post *posterior, out *outside) {
+	wait := sum(post.total.wait, out.wait)
+	tier.Wait, tier.Service, tier.QueueLength = &wait, &post.total.service, new(tier.Rate*wait.Mean)
+	tier.Model.Law, tier.Model.CV = post.law, post.cv
+
+	structure, confidence := summarize(post.structures)
+	t.latest.split, t.latest.byPath, t.latest.structure = true, post.waits, structure
+	t.latest.share = post.shares.median()
+	tier.Model.WaitsOutside = t.gaps.queues && out.wait.Low > 0
+	if structure.Workers == 0 && tier.Model.WaitsOutside && t.gaps.atCeiling() && t.config.Workers == 0 {
+		structure, confidence = online.Structure{Workers: t.gaps.ceiling}, t.gaps.agreement()
+	}
+	tier.Model.Confidence = confidence
+	switch {
+	case structure.Workers > 0:
+		tier.Workers = new(structure.Workers)
+		tier.Model.Discipline, tier.Model.Held = structure.Discipline.String(), !structure.Released
+		tier.Utilization = utilization(tier, tier.Rate/p.meanInstances(), tier.Service.Mean, tier.Downstream.Mean)
+	case post.waits && !tier.Model.WaitsOutside || t.config.Workers == Unlimited:
+		tier.Model.Discipline = "unlimited"
+	}
+	if post.waits {
+		tier.WaitPercentiles = t.percentiles(p, out)
+	}
+	tier.Operations = t.operations(p, post, tier.Rate)
+	t.judge(tier, p, post)
+}
+
+// summarize returns the draws' median pool in its commonest form, and the share
+// of the draws with that many workers. No limit wins unless a limit is clear.
+func summarize(structures []online.Structure) (online.Structure, float64) {
+	all := float64(len(structures))
+	limited := slices.DeleteFunc(slices.Clone(structures), func(s online.Structure) bool { return s.Workers == 0 })
+	if float64(len(limited)) < limitShown*all {
+		return online.Structure{}, 1 - float64(len(limited))/all
+	}
+	slices.SortFunc(limited, func(a, b online.Structure) int { return a.Workers - b.Workers })
+	workers := limited[len(limited)/2].Workers
+	limited = slices.DeleteFunc(limited, func(s online.Structure) bool { return s.Workers != workers })
+	best, counts := limited[0], map[online.Structure]int{}
+	for _, s := range limited {
+		if counts[s]++; counts[s] > counts[best] {
+			best = s
+		}
+	}
+	return best, float64(len(limited)) / all
+}
+
+// utilization is the busy share of one instance's workers at a given rate.
+func utilization(tier *report.Tier, rate, service, downstream float64) *float64 {
+	if tier.Workers == nil {
+		return nil
+	}
+	if tier.Model.Held {
+		service += downstream
+	}
+	return new(min(1, rate*service/float64(*tier.Workers)))
+}
+
+// meanInstances is how many instances there were at a time. Each counts for as
+// long as it was there.
+func (p *period) meanInstances() float64 {
+	var n float64
+	for _, in := range p.instances {
+		if in.adjusted == 0 {
+			n++
+		} else {
+			n += min(1, in.rate*in.covered/in.adjusted)
+		}
+	}
+	return max(1, n)
+}
+
+// judge says how far the split can be trusted.
+func (t *Tier) judge(tier *report.Tier, p *period, post *posterior) {
+	health := &tier.Inference
+	health.Sweeps, health.Fit = len(post.wait), post.fit
+	health.RHat = post.wait.rHat(0.01 * tier.Own.Mean)
+	health.Trusted = health.RHat <= maxRHat && health.Fit >= minFit
+	switch {
+	case p.samplers > 1.1:
+		addNote(tier, noteShared)
+	case p.evidence != report.FullCounters:
+		addNote(tier, noteSteady)
+	case t.config.Workers == 0:
+	case t.learner.opinion.RulesOut(max(0, t.config.Workers)):
+		addNote(tier, noteContradicted(t.config.Workers, t.learner.opinion.Chances[0].Workers))
+		health.Trusted = false
+	case tier.Model.WaitsOutside && t.gaps.atCeiling() && t.gaps.ceiling != t.config.Workers:
+		addNote(tier, noteContradicted(t.config.Workers, t.gaps.ceiling))
+	}
+	if health.Fit < minFit {
+		addNote(tier, noteMisfit)
+	}
+	if health.RHat > maxRHat {
+		addNote(tier, noteUnconverged)
+	}
+}
+
+// SplitVisit returns the wait inside one visit's span, as of the latest
+// estimate. It is false where that had no split.
+func (t *Tier) SplitVisit(v *assemble.Visit) (wait float64, ok bool) {
+	if !t.latest.byPath || v.Stamp.InFlight == nil {
+		return t.latest.share * v.Own().Seconds(), t.latest.split
+	}
+	visit := toOnline(v)
+	return t.chain.Wait(&visit, t.latest.structure, t.random(v.End)), true
+}
+
+// SplitCall returns the wait and the network time in one call's gap.
+func (t *Tier) SplitCall(c *assemble.Call) (wait, network float64) {
+	timed := toCall(c)
+	timed.class = t.gaps.classify(&timed)
+	wait = max(0, t.latest.outside.waitOf(&timed))
+	return wait, max(0, timed.gap()-wait)
+}

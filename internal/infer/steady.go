@@ -1,0 +1,115 @@
+package infer
+
+import (
+	"math"
+	"math/rand/v2"
+
+	"github.com/queuescope/queuescope/internal/report"
+	"github.com/queuescope/queuescope/model"
+	"github.com/queuescope/queuescope/sampler/online"
+)
+
+const (
+	steadyBurnIn = 32
+	// minSeen is the share of a queue that paths must show to say anything of its workers.
+	minSeen = 0.2
+	// harmlessShare is the largest share of own time that one worker may put down
+	// to waiting, for the split not to depend on the number of workers.
+	harmlessShare = 0.2
+	// formulaError is the relative error of the steady-state wait for work that is
+	// not exponential and arrivals that are not quite Poisson.
+	formulaError = 0.08
+)
+
+// sampleSteady splits own time where the counters do not show the whole queue.
+// It has to assume a steady state.
+func (t *Tier) sampleSteady(p *period, random *rand.Rand) posterior {
+	own, downstream := p.ownAndDownstream(&p.total)
+	duration := own.Mean + downstream.Mean
+	// A request sees the rate of its own instance, so busy ones count for more.
+	rate := p.total.rate / float64(max(1, len(p.instances)))
+	if p.evidence != report.NoCounters {
+		var busy moments
+		for _, in := range p.instances {
+			busy.add(in.rate, in.rate)
+		}
+		rate = busy.mean()
+	}
+	// Waiting comes before the first call.
+	mostWait := own.Mean * ratio(p.total.lead.mean(), p.total.own.mean())
+	prior, known := t.steadyPrior(p)
+	if oneWorker := duration - duration/(1+rate*duration); !known && min(oneWorker, mostWait) > harmlessShare*own.Mean {
+		return posterior{unknown: noteFor(p.evidence)}
+	}
+
+	durations := make([]float64, 0, p.sampled)
+	for v := range p.visits {
+		durations = append(durations, v.Own+v.Downstream)
+	}
+	t.steady.Load(durations, rate, prior, random)
+	ownError := (own.High - own.Low) / (2 * z90)
+	rateError := math.Sqrt((1 - min(1, ratio(p.total.arrivals, p.total.adjusted))) / max(1, p.total.arrivals))
+	if p.evidence == report.NoCounters {
+		rateError = math.Sqrt(max(0, 1-float64(p.kept)/p.weight) / float64(p.kept))
+	}
+
+	var result posterior
+	var service, cvs, fits draws
+	for sweep := range steadyBurnIn + maxSweeps {
+		structure := t.steady.Sweep(random)
+		if sweep < steadyBurnIn {
+			continue
+		}
+		drawn := perturb(own.Mean, ownError*normalScores[sweep-steadyBurnIn])
+		wait := t.steadyWait(structure, rate*math.Exp(rateError*random.NormFloat64()), drawn+downstream.Mean, p.seconds, random)
+		wait = min(wait, mostWait*ratio(drawn, own.Mean))
+		result.wait, service = append(result.wait, wait), append(service, drawn-wait)
+		result.shares = append(result.shares, ratio(wait, drawn))
+		if !known {
+			structure = online.Structure{}
+		}
+		result.structures, cvs = append(result.structures, structure), append(cvs, t.steady.CV())
+		if sweep%16 == 0 {
+			fits = append(fits, t.steady.Fit())
+		}
+	}
+	result.total = parts{result.wait.estimate(0), service.estimate(0)}
+	result.fit, result.cv, result.law = fits.median(), cvs.median(), "gamma"
+	if t.steady.LogNormal() {
+		result.law = "lognormal"
+	}
+	return result
+}
+
+// steadyWait draws the mean wait of a period with this mean duration. A finite
+// period strays from the steady state, the more so near saturation.
+func (t *Tier) steadyWait(s online.Structure, rate, duration, seconds float64, random *rand.Rand) float64 {
+	if s.Workers == 0 {
+		return 0
+	}
+	hold := t.steady.Hold(rate, duration)
+	idle := max(0.01, 1-rate*hold/float64(s.Workers))
+	strays := min(1, math.Hypot(formulaError, 2/(idle*math.Sqrt(max(1, rate*seconds)))))
+	steady := hold + (duration-hold)*math.Exp(strays*random.NormFloat64())
+	return max(0, duration-t.steady.Hold(rate, steady))
+}
+
+// steadyPrior returns what is believed of the structure, and whether that rests on anything.
+func (t *Tier) steadyPrior(p *period) (prior online.Belief, known bool) {
+	discipline := model.FCFS
+	if t.config.Discipline != nil {
+		discipline = *t.config.Discipline
+	}
+	pool := func(workers int, probability float64) online.Chance {
+		return online.Chance{Structure: online.Structure{Workers: workers, Discipline: discipline}, Probability: probability}
+	}
+	switch {
+	case t.config.Workers == Unlimited:
+		return online.Belief{}, true
+	case t.config.Workers > 0:
+		return online.Belief{Chances: []online.Chance{pool(t.config.Workers, 1)}}, true
+	case p.evidence == report.PartialCounters && p.seen >= minSeen && t.learner.visits >= minVisits:
+		return p.steps[len(p.steps)-1].Belief.Thinned(p.seen, min(t.learner.visits, learningVisits)), true
+	}
+	return online.Belief{Chances: []online.Chance{{Probability: 0.5}, pool(1, 0.25), pool(2, 0.25)}}, false
+}

@@ -1,0 +1,147 @@
+package infer
+
+import (
+	"slices"
+	"time"
+
+	"github.com/queuescope/queuescope/internal/stamp"
+)
+
+// maxLevels bounds a histogram. Of higher levels only the integral is kept,
+// which is all that matters as long as no pool is that large.
+const maxLevels = 4096
+
+// queue is one instance as one sampler sees it.
+type queue struct {
+	instance string
+	source   uint64
+}
+
+// tally is a queue's counters over one step. Times are seconds.
+type tally struct {
+	queue
+	counts
+	inFlight, active levels
+}
+
+// counts are the counters that add up across steps and queues.
+type counts struct {
+	// covered is the time that the readings cover, and readings is their number.
+	covered, readings              float64
+	arrivals, adjusted, departures float64
+	// inFlightTime and activeTime are the integrals of the two levels.
+	inFlightTime, activeTime, missed float64
+}
+
+func (c *counts) add(other *counts, share float64) {
+	c.covered += share * other.covered
+	c.readings += share * other.readings
+	c.arrivals += share * other.arrivals
+	c.adjusted += share * other.adjusted
+	c.departures += share * other.departures
+	c.inFlightTime += share * other.inFlightTime
+	c.activeTime += share * other.activeTime
+	c.missed += share * other.missed
+}
+
+// addReading spreads a reading over the steps that it overlaps, by time. last is
+// the step of the visit that carried it.
+func (t *Tier) addReading(q queue, r *stamp.Reading, last *step) {
+	active := &r.Active
+	if len(active.Time) == 0 {
+		active = &r.InFlight
+	}
+	whole := counts{
+		covered: time.Duration(r.To - r.From).Seconds(), readings: 1,
+		arrivals: float64(r.Arrivals), adjusted: max(r.Adjusted, float64(r.Arrivals)), departures: float64(r.Departures),
+		inFlightTime: integral(&r.InFlight), activeTime: integral(active), missed: r.Missed.Seconds(),
+	}
+	add := func(s *step, share float64) {
+		tally := s.tally(q)
+		tally.add(&whole, share)
+		tally.inFlight.add(&r.InFlight, share)
+		tally.active.add(active, share)
+	}
+	length := int64(t.config.Step)
+	if r.From >= r.To || r.From/length == last.index {
+		add(last, 1)
+		return
+	}
+	// A reading that follows a long silence says nothing worth a step for all of it.
+	const maxSteps = 64
+	for from := max(r.From, r.To-maxSteps*length); from < r.To; {
+		to := min(r.To, (from/length+1)*length)
+		if s := t.stepAt(from); s != nil {
+			add(s, float64(to-from)/float64(r.To-r.From))
+		}
+		from = to
+	}
+}
+
+func integral(l *stamp.Levels) (seconds float64) {
+	for i, spent := range l.Time {
+		seconds += float64(l.First+i) * spent.Seconds()
+	}
+	return seconds
+}
+
+func (s *step) tally(q queue) *tally {
+	if s.byQueue == nil {
+		s.byQueue = make(map[queue]*tally, len(s.tallies)+1)
+		for _, t := range s.tallies {
+			s.byQueue[t.queue] = t
+		}
+	}
+	t := s.byQueue[q]
+	if t == nil {
+		t = &tally{queue: q}
+		s.byQueue[q], s.tallies = t, append(s.tallies, t)
+	}
+	return t
+}
+
+// levels is the time spent at each level from first up, and the exits from it.
+type levels struct {
+	first          int
+	seconds, exits []float64
+	// beyond is the integral of the level's excess over the highest one kept.
+	beyond float64
+}
+
+func (l *levels) add(r *stamp.Levels, share float64) {
+	if len(r.Time) == 0 {
+		return
+	}
+	l.cover(min(r.First, maxLevels), min(r.First+len(r.Time)-1, maxLevels))
+	for i, spent := range r.Time {
+		level := min(r.First+i, maxLevels)
+		l.seconds[level-l.first] += share * spent.Seconds()
+		l.exits[level-l.first] += share * float64(r.Exits[i])
+		l.beyond += share * spent.Seconds() * float64(r.First+i-level)
+	}
+}
+
+// cover makes room for the levels from low to high.
+func (l *levels) cover(low, high int) {
+	if len(l.seconds) == 0 {
+		l.first = low
+	}
+	if n := l.first - low; n > 0 {
+		l.first = low
+		l.seconds, l.exits = slices.Insert(l.seconds, 0, make([]float64, n)...), slices.Insert(l.exits, 0, make([]float64, n)...)
+	}
+	if n := high - l.first + 1 - len(l.seconds); n > 0 {
+		l.seconds, l.exits = append(l.seconds, make([]float64, n)...), append(l.exits, make([]float64, n)...)
+	}
+}
+
+// queued is the total time that requests spent beyond the first `workers`. At a
+// queue that never idles a worker while one waits, that is their total wait,
+// whatever the discipline.
+func (l *levels) queued(workers int) float64 {
+	seconds := l.beyond
+	for i := max(0, workers+1-l.first); i < len(l.seconds); i++ {
+		seconds += float64(l.first+i-workers) * l.seconds[i]
+	}
+	return seconds
+}

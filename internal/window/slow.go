@@ -1,0 +1,204 @@
+package window
+
+import (
+	"cmp"
+	"maps"
+	"math"
+	"slices"
+
+	"github.com/queuescope/queuescope/internal/assemble"
+	"github.com/queuescope/queuescope/internal/report"
+	"github.com/queuescope/queuescope/internal/span"
+)
+
+const (
+	// slowShare is the share of requests that count as slow, and minSlow the
+	// fewest sampled ones that a split rests on.
+	slowShare = 0.01
+	minSlow   = 3
+	examples  = 5
+
+	// A step keeps perBand requests from each band of latency, so that a tail
+	// is as well represented as its period is long or short.
+	bandsPerDoubling = 2
+	perBand          = 4
+	// maxRemembered bounds the ids that a step keeps to notice repeats.
+	maxRemembered = 1 << 16
+)
+
+// slowRequests is a sample of each step's requests, stratified by latency.
+type slowRequests struct {
+	// steps are in order.
+	steps []*slowStep
+}
+
+type slowStep struct {
+	index int64
+	bands map[int]*band
+	seen  map[uint64]struct{}
+}
+
+type band struct {
+	// weight is the number of requests in the band, sampled or not.
+	weight float64
+	// kept are those with the least hash, so that every slider keeps the same.
+	kept []*request
+}
+
+type request struct {
+	trace   span.TraceID
+	latency float64
+	// whole is let go once it has been split into tiers.
+	whole *assemble.Request
+	tiers map[string]timeAt
+}
+
+// timeAt is a request's seconds at one tier. splitOwn is the part of own whose wait is known.
+type timeAt struct{ own, splitOwn, wait, network float64 }
+
+func (t *timeAt) add(other timeAt, weight float64) {
+	t.own += weight * other.own
+	t.splitOwn += weight * other.splitOwn
+	t.wait += weight * other.wait
+	t.network += weight * other.network
+}
+
+func (s *slowRequests) search(index int64) (int, bool) {
+	return slices.BinarySearchFunc(s.steps, index, func(s *slowStep, index int64) int { return cmp.Compare(s.index, index) })
+}
+
+func (s *slowRequests) add(r *assemble.Request, index int64) {
+	at, found := s.search(index)
+	if !found {
+		s.steps = slices.Insert(s.steps, at, &slowStep{index: index, bands: map[int]*band{}, seen: map[uint64]struct{}{}})
+	}
+	step, hash := s.steps[at], r.Trace.Hash()
+	if _, repeated := step.seen[hash]; repeated || step.seen == nil {
+		return
+	}
+	if len(step.seen) < maxRemembered {
+		step.seen[hash] = struct{}{}
+	}
+	key := int(bandsPerDoubling * math.Log2(float64(max(1, r.Latency.Microseconds()))))
+	b := step.bands[key]
+	if b == nil {
+		b = new(band)
+		step.bands[key] = b
+	}
+	b.weight += assemble.Weight(r.Probability)
+	rank, _ := slices.BinarySearchFunc(b.kept, hash, func(r *request, hash uint64) int { return cmp.Compare(r.trace.Hash(), hash) })
+	if rank < perBand {
+		b.kept = slices.Insert(b.kept[:min(len(b.kept), perBand-1)], rank, &request{trace: r.Trace, latency: r.Latency.Seconds(), whole: new(*r)})
+	}
+}
+
+// split divides the new requests up to a step among the tiers, as those were last estimated.
+func (s *slowRequests) split(index int64, tiers map[string]*tier) {
+	// A step takes stragglers for this many more.
+	const stragglers = 16
+	last, _ := s.search(index + 1)
+	for i := last - 1; i >= 0 && s.steps[i].seen != nil; i-- {
+		for _, b := range s.steps[i].bands {
+			for _, r := range b.kept {
+				r.split(tiers)
+			}
+		}
+		if s.steps[i].index < index-stragglers {
+			s.steps[i].seen = nil
+		}
+	}
+}
+
+func (r *request) split(tiers map[string]*tier) {
+	if r.whole == nil {
+		return
+	}
+	r.tiers = map[string]timeAt{}
+	add := func(name string, more timeAt) {
+		more.add(r.tiers[name], 1)
+		r.tiers[name] = more
+	}
+	for i := range r.whole.Visits {
+		if v := &r.whole.Visits[i]; tiers[v.Tier] != nil {
+			at := timeAt{own: v.Own().Seconds()}
+			if wait, ok := tiers[v.Tier].SplitVisit(v); ok {
+				at.splitOwn, at.wait = at.own, wait
+			}
+			add(v.Tier, at)
+		}
+	}
+	for i := range r.whole.Calls {
+		if c := &r.whole.Calls[i]; tiers[c.Tier] != nil {
+			wait, network := tiers[c.Tier].SplitCall(c)
+			add(c.Tier, timeAt{own: wait, splitOwn: wait, wait: wait, network: network})
+		}
+	}
+	r.whole = nil
+}
+
+func (s *slowRequests) forget(before int64) {
+	at, _ := s.search(before)
+	s.steps = slices.Delete(s.steps, 0, at)
+}
+
+type weighted struct {
+	*request
+	weight float64
+}
+
+// slowest returns the slow requests of some steps, slowest first.
+func (s *slowRequests) slowest(first, last int64) []weighted {
+	from, _ := s.search(first)
+	to, _ := s.search(last + 1)
+	var requests []weighted
+	for _, step := range s.steps[from:to] {
+		for _, b := range step.bands {
+			for _, r := range b.kept {
+				requests = append(requests, weighted{r, b.weight / float64(len(b.kept))})
+			}
+		}
+	}
+	slices.SortFunc(requests, func(a, b weighted) int {
+		return cmp.Or(cmp.Compare(b.latency, a.latency), slices.Compare(a.trace[:], b.trace[:]), cmp.Compare(a.weight, b.weight))
+	})
+	var left float64
+	for _, r := range requests {
+		left += slowShare * r.weight
+	}
+	for i, r := range requests {
+		if i >= minSlow && left <= 0 {
+			return requests[:i]
+		}
+		left -= r.weight
+	}
+	return requests
+}
+
+func (s *slowRequests) summarize(first, last int64) *report.Slow {
+	requests := s.slowest(first, last)
+	if len(requests) == 0 {
+		return nil
+	}
+	slow := &report.Slow{Threshold: requests[len(requests)-1].latency, Requests: len(requests), Tiers: []report.SlowTier{}}
+	totals, weight := map[string]timeAt{}, 0.0
+	for i, r := range requests {
+		if weight += r.weight; i < examples {
+			slow.Examples = append(slow.Examples, r.trace.String())
+		}
+		for name, at := range r.tiers {
+			total := totals[name]
+			total.add(at, r.weight)
+			totals[name] = total
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(totals)) {
+		total := totals[name]
+		at := report.SlowTier{Name: name, Own: total.own / weight, Network: total.network / weight}
+		if total.splitOwn > total.own/2 {
+			wait := at.Own * min(1, total.wait/total.splitOwn)
+			at.Wait, at.Service = &wait, new(at.Own-wait)
+		}
+		slow.Tiers = append(slow.Tiers, at)
+	}
+	return slow
+}
