@@ -77,8 +77,12 @@ func (l *Ledger) Get(f Fingerprint) (Receipt, bool) {
 // Put records a batch's receipt.
 func (l *Ledger) Put(f Fingerprint, r Receipt) {
 	const maxPositions = 1 << 20
-	if l.recent == nil || len(l.recent) >= ledgerSize || l.weight >= maxPositions {
-		l.recent, l.older, l.weight = map[Fingerprint]Receipt{}, l.recent, 0
+	if l.recent == nil {
+		l.recent, l.older = map[Fingerprint]Receipt{}, map[Fingerprint]Receipt{}
+	}
+	if len(l.recent) >= ledgerSize || l.weight >= maxPositions {
+		clear(l.older)
+		l.recent, l.older, l.weight = l.older, l.recent, 0
 	}
 	l.recent[f] = r
 	l.weight += len(r.Taken)

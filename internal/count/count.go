@@ -45,7 +45,13 @@ type Stats struct {
 	Overflow uint64
 	// Late counts requests that came after their queue had been swept past their start.
 	Late uint64
+	// Stale counts requests that were left out for having ended more than
+	// [StaleAfter] before the time to which their queue had been swept.
+	Stale uint64
 }
+
+// StaleAfter is how far a request may lie behind its queue and still be counted.
+const StaleAfter = time.Minute
 
 // Counter counts spans and stamps the kept ones, which it knows by handles of type H.
 type Counter[H any] struct {

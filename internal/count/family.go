@@ -36,6 +36,9 @@ type family struct {
 // generation is the least number of spans by which a span outlives its end here.
 const generation = 256
 
+// maxNodes bounds the table where span time stands still, so that nothing ends.
+const maxNodes = 1 << 18
+
 // slot returns where key is, or else where it belongs.
 func (f *family) slot(key uint64) *int32 {
 	for i := key * 0x9e3779b97f4a7c15 >> f.shift; ; i = (i + 1) & uint64(len(f.slots)-1) {
@@ -91,6 +94,9 @@ func (f *family) clearOut(n int, now int64) {
 					open++
 				}
 			}
+		}
+		if len(live) > maxNodes {
+			live, open = live[:copy(live, live[len(live)-maxNodes/2:])], maxNodes/2
 		}
 		f.nodes, f.cleared, f.room = live, now, max(n, generation, open)
 	}

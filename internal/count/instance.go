@@ -14,6 +14,7 @@ type Instance struct {
 	backlog backlog
 	family  family
 	queue   queue
+	traces  traceRate
 	lastEnd int64
 	// swept is the latest start so far. A span that starts earlier is late.
 	swept int64
@@ -51,8 +52,9 @@ func (in *Instance) add(s *span.Raw, weight float64, slot int32) {
 		r.parent = uint64(s.Parent) ^ trace
 	}
 	if r.named && s.Kind == span.Client {
-		r.link = in.link(s.Peer, s.End)
+		r.link = in.link(s.Peer, &r)
 	}
+	in.traces.see(s, trace, weight)
 	in.lastEnd = max(in.lastEnd, s.End)
 	in.backlog.push(&r)
 	in.buffered++
@@ -73,7 +75,7 @@ func (in *Instance) Advance(watermark int64) {
 	}
 	in.queue.drain(watermark)
 	in.promise = min(watermark, in.releaseUnnamed(watermark))
-	in.unlink(func(l *link) bool { return in.expired(l.lastEnd, min(in.promise, in.lastEnd)) })
+	in.unlink(func(l *link) bool { return in.expired(l.calls.latest, min(in.promise, in.lastEnd)) })
 }
 
 // sweepTogether sweeps spans with the same start. On a coarse clock they may be
@@ -229,7 +231,7 @@ func (in *Instance) releaseUnnamed(watermark int64) int64 {
 			break
 		}
 		if call.standIn {
-			call.link = in.link(in.name.tier, call.end)
+			call.link = in.link(in.name.tier, &call.record)
 			if call.slot != notKept {
 				in.kept.at(call.slot).peer = in.name.tier
 			}

@@ -41,8 +41,8 @@ func (sh *shared) dropUnusedPeers() {
 
 // link says that an instance calls a peer, and so holds back its watermark.
 type link struct {
-	peer    *peer
-	lastEnd int64
+	peer  *peer
+	calls rate
 }
 
 const (
@@ -50,8 +50,8 @@ const (
 	overflowLink = -1
 )
 
-// link returns the instance's link to the named peer, for a call that ends at end.
-func (in *Instance) link(name string, end int64) int32 {
+// link returns the instance's link to the named peer, and notes a call over it.
+func (in *Instance) link(name string, call *record) int32 {
 	slot := in.lastLink
 	if slot == noLink || in.links.at(slot).peer.name != name {
 		if slot = in.linkByName[name]; slot == noLink {
@@ -61,8 +61,7 @@ func (in *Instance) link(name string, end int64) int32 {
 		}
 		in.lastLink = slot
 	}
-	l := in.links.at(slot)
-	l.lastEnd = max(l.lastEnd, end)
+	in.links.at(slot).calls.add(call.end, float64(call.weight))
 	return slot
 }
 

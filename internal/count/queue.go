@@ -21,7 +21,6 @@ type queue struct {
 	// called says that a call has been outstanding since then.
 	called bool
 	budget budget
-	rate   rate
 }
 
 // ticket refers to a visit, and is void once the visit has left.
@@ -55,7 +54,11 @@ func newQueue(sh *shared, role stamp.Role) queue {
 // arrive opens a visit. Earlier events must have been drained, unless it is late.
 func (q *queue) arrive(r *record, late bool) ticket {
 	if q.now == 0 {
-		q.reading.From, q.inFlight.since, q.active.since, q.rate.since = r.start, r.start, r.start, r.start
+		q.reading.From, q.inFlight.since, q.active.since = r.start, r.start, r.start
+	}
+	if q.now-r.end > int64(StaleAfter) {
+		q.setAside(r)
+		return ticket{}
 	}
 	slot, v := q.visits.alloc()
 	v.start, v.end, v.firstCall, v.slot = r.start, r.end, r.end, r.slot
@@ -71,7 +74,6 @@ func (q *queue) arrive(r *record, late bool) ticket {
 	}
 	q.reading.Arrivals++
 	q.reading.Adjusted += float64(r.weight)
-	q.rate.count += float64(r.weight)
 	q.buffered++
 
 	if v.past {
@@ -87,6 +89,16 @@ func (q *queue) arrive(r *record, late bool) ticket {
 	t := ticket{slot, v.turn}
 	q.agenda.push(event{max(r.end, q.now), t})
 	return t
+}
+
+// setAside leaves out a request from long ago, which would swell the present rate.
+func (q *queue) setAside(r *record) {
+	q.stats.Stale++
+	st := stamp.Stamp{Role: q.role, Counters: stamp.None, Late: true}
+	if q.role == stamp.Visit {
+		st.Lead = time.Duration(r.end - r.start)
+	}
+	q.give(r.slot, st)
 }
 
 // call notes a call by the visit with ticket t. Calls come in start order.
@@ -201,6 +213,9 @@ func (q *queue) read() *stamp.Reading {
 		q.inFlight.restart(q.now)
 		q.active.restart(q.now)
 		q.called = q.active.n != q.inFlight.n
+		if max(len(r.InFlight.Time), len(r.Active.Time)) > stamp.MaxLevels {
+			return nil // a hole between readings, as if this one had been lost
+		}
 		return &r
 	}
 }

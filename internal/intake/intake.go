@@ -45,7 +45,8 @@ const TickInterval = 250 * time.Millisecond
 // Stats are totals since the intake was made, and then its present size.
 type Stats struct {
 	count.Stats
-	// Future counts spans that were set aside for being dated ahead of the clock.
+	// Future counts spans that were set aside for being dated ahead of the clock,
+	// or of the rest of their instance's.
 	Future uint64
 	// EarlySweeps counts the times that a full buffer advanced the watermarks.
 	EarlySweeps uint64
@@ -61,8 +62,11 @@ type Intake[H any] struct {
 	counter *count.Counter[H]
 	senders map[*count.Instance]*sender
 	// ends follows the largest end time of all senders.
-	ends            history
-	began, floorSet time.Time
+	ends  history
+	began time.Time
+	// progress is the span time that the senders together have gained since the
+	// floors were set.
+	progress int64
 
 	held                int
 	future, earlySweeps uint64
@@ -94,8 +98,8 @@ type Origin struct {
 	instance *count.Instance
 	sender   *sender
 	now      time.Time
-	// horizon is the latest end time that is believed.
-	horizon int64
+	// clock is now in Unix nanoseconds.
+	clock int64
 }
 
 // From returns the origin of spans that the named instance delivered at now.
@@ -103,14 +107,16 @@ func (in *Intake[H]) From(tier, instance string, now time.Time) Origin {
 	if in.began.IsZero() {
 		in.began = now
 	}
-	o := Origin{tier: tier, instance: in.counter.Instance(tier, instance), now: now}
+	o := Origin{tier: tier, instance: in.counter.Instance(tier, instance), now: now, clock: now.UnixNano()}
 	if o.instance == nil {
 		o.sender = new(sender) // past the limit, nothing is remembered
 	} else if o.sender = in.senders[o.instance]; o.sender == nil {
 		o.sender = &sender{heard: now}
 		in.senders[o.instance] = o.sender
 	}
-	o.horizon = o.sender.horizon(now, in.cfg.Idle)
+	if silence := now.Sub(o.sender.heard); o.instance != nil && silence >= in.cfg.Idle {
+		o.sender.silence = silence
+	}
 	return o
 }
 
@@ -130,7 +136,7 @@ const (
 // Offer decides on a span and counts it. For a span that is kept it calls hold,
 // once, for the handle.
 func (in *Intake[H]) Offer(o *Origin, s *span.Raw, hold func(keep.Decision) H) Outcome {
-	future := max(s.Start, s.End) > o.horizon
+	future := !o.sender.believes(max(s.Start, s.End), o.clock)
 	if future {
 		in.future++
 		s.Start, s.End = 0, 0 // so that it moves no floor either
@@ -143,7 +149,7 @@ func (in *Intake[H]) Offer(o *Origin, s *span.Raw, hold func(keep.Decision) H) O
 		}
 		return Unsampled
 	}
-	o.sender.see(s, o.now, &in.cfg)
+	in.progress += o.sender.see(s, o.now, &in.cfg)
 	outcome := Unsampled
 	if d.Keep {
 		in.held++
@@ -158,7 +164,17 @@ func (in *Intake[H]) Offer(o *Origin, s *span.Raw, hold func(keep.Decision) H) O
 	return outcome
 }
 
-// Tick advances the watermarks and floors, and forgets instances that have gone.
+// EndBatch follows each batch of offers. It sets the floors for quiet tiers by
+// span time alone, so that the same batches keep the same spans at any speed.
+func (in *Intake[H]) EndBatch() {
+	const interval = 2 * time.Second
+	if in.cfg.Keep.Floor > 0 && in.progress >= int64(interval)*int64(len(in.senders)) {
+		in.progress = 0
+		in.sampler.SetRates(in.counter.Rates())
+	}
+}
+
+// Tick advances the watermarks, and forgets instances that have gone.
 func (in *Intake[H]) Tick(now time.Time) {
 	var largest int64
 	for _, s := range in.senders {
@@ -184,10 +200,6 @@ func (in *Intake[H]) Tick(now time.Time) {
 		}
 		return gone
 	})
-	if in.cfg.Keep.Floor > 0 && now.Sub(in.floorSet) >= time.Second {
-		in.floorSet = now
-		in.sampler.SetRates(in.counter.Rates())
-	}
 }
 
 // idleWatermark passes all of a silent instance's spans, and then keeps pace with
@@ -200,15 +212,29 @@ func (in *Intake[H]) idleWatermark(s *sender) int64 { return max(s.largestEnd, i
 func (in *Intake[H]) makeRoom(now time.Time) {
 	in.earlySweeps++
 	roomy := func() bool { return in.held <= in.cfg.MaxHeld*3/4 && in.counter.Buffered() <= in.cfg.MaxBuffered*3/4 }
+	var largest int64
+	for _, s := range in.senders {
+		largest = max(largest, s.largestEnd)
+	}
+	// In a replay, an instance that has gone holds back its peers long before it is idle.
+	unlessGone := func(s *sender, watermark int64) int64 {
+		if gone := largest - int64(in.cfg.MaxLateness); s.largestEnd < gone && s.heard.Before(now) {
+			return gone
+		}
+		return watermark
+	}
 	for _, watermark := range []func(*sender) int64{
 		func(s *sender) int64 { return s.watermark(s.halfway(), &in.cfg) },
 		func(s *sender) int64 { return s.watermark(s.largestEnd, &in.cfg) },
-		func(s *sender) int64 { return s.halfway() },
+		func(s *sender) int64 { return unlessGone(s, s.watermark(s.largestEnd, &in.cfg)) },
+		func(s *sender) int64 { return unlessGone(s, s.halfway()) },
 	} {
 		for instance, s := range in.senders {
-			if now.Sub(s.heard) < in.cfg.Idle {
-				s.forced = watermark(s)
-				instance.Advance(s.forced)
+			if now.Sub(s.heard) >= in.cfg.Idle {
+				instance.Advance(max(in.idleWatermark(s), watermark(s)))
+			} else {
+				s.forced = min(watermark(s), s.largestEnd)
+				instance.Advance(watermark(s))
 			}
 		}
 		if in.counter.AdvancePeers(); roomy() {

@@ -3,6 +3,7 @@ package intake
 import (
 	"time"
 
+	"github.com/queuescope/queuescope/internal/count"
 	"github.com/queuescope/queuescope/internal/span"
 )
 
@@ -13,9 +14,13 @@ const (
 	reachMemory = 30 * time.Second
 
 	// A span may end up to maxAhead after the wall clock, if its instance's other
-	// spans lead up to it in steps of at most maxJump.
+	// spans lead up to it in steps of at most maxStep.
 	maxAhead = time.Hour
-	maxJump  = time.Minute
+	maxStep  = time.Minute
+	// In old traces, a leap forward of more than maxLeap is believed only after
+	// leapWitnesses spans in a row have made it.
+	maxLeap       = time.Hour
+	leapWitnesses = 16
 )
 
 // sender is what is known of how one instance delivers its spans.
@@ -29,33 +34,52 @@ type sender struct {
 	reach, oldReach, reachFrom int64
 	// first is the start of the first span, and forced the last early watermark.
 	first, forced int64
+	// silence is how long it has been idle, or zero.
+	silence time.Duration
+	leaps   int
 }
 
-// horizon returns the latest end time to believe of this sender. One span from
-// the future would put the watermark ahead of all that follow.
-func (s *sender) horizon(now time.Time, idle time.Duration) int64 {
-	limit := now.Add(maxAhead).UnixNano()
-	if s.largestEnd == 0 || now.Sub(s.heard) >= idle {
-		return limit
+// believes reports whether a span of this sender can have ended at end. One span
+// from the future would put the watermark ahead of all that follow.
+func (s *sender) believes(end, clock int64) bool {
+	switch step := end - s.largestEnd; {
+	case end > clock+int64(maxAhead):
+		return false
+	case end <= 0 || s.largestEnd == 0 || step <= int64(maxStep+s.silence):
+		s.leaps = 0
+		return true
+	case end > clock+int64(maxStep):
+		return false
+	case step <= int64(maxLeap) || end > clock-int64(maxStep) || s.silence > 0:
+		return true
+	default:
+		s.leaps++
+		return s.leaps > leapWitnesses
 	}
-	return min(limit, max(now.UnixNano(), s.largestEnd)+int64(maxJump))
 }
 
-func (s *sender) see(sp *span.Raw, now time.Time, cfg *Config) {
+// see notes a span, and returns the span time that it gains.
+func (s *sender) see(sp *span.Raw, now time.Time, cfg *Config) (gain int64) {
 	length := sp.End - sp.Start
 	if length > int64(cfg.Count.MaxRequest) {
-		return
+		return 0
 	}
 	if s.first == 0 {
-		s.first = sp.Start
+		s.first, s.largestEnd = sp.Start, sp.End
 	}
-	s.heard = now
-	s.largestEnd = max(s.largestEnd, sp.End)
+	// An instance whose clock was set far back seems silent, and so is in time
+	// forgotten and begun afresh.
+	if sp.End >= s.largestEnd-int64(count.StaleAfter) {
+		s.heard, s.silence = now, 0
+	}
+	gain = max(0, sp.End-s.largestEnd)
+	s.largestEnd += gain
 	s.reach = max(s.reach, length)
 	// Waiting would not have helped a straggler from long ago.
 	if behind := s.ends.settled - sp.Start; behind > s.reach && behind < int64(cfg.MaxLateness) {
 		s.reach = behind
 	}
+	return min(gain, int64(maxLeap))
 }
 
 func (s *sender) tick(now time.Time, cfg *Config) {

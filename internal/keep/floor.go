@@ -56,8 +56,8 @@ func (s *Sampler) lowered(tier string, sp *span.Raw) sampling.Threshold {
 
 // SetRates adjusts the floors to the requests a second at each tier and peer.
 // One that is left out returns to the base. A change applies only to spans that
-// start after all of the tier's that have been decided on, so a root that comes long after
-// its children gets their decision.
+// start after all of the tier's that have been decided on, so a root that comes
+// long after its children gets their decision.
 func (s *Sampler) SetRates(tiers, peers map[string]float64) {
 	if s.cfg.Floor > 0 {
 		s.setFloors(s.tiers, tiers)

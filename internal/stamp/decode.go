@@ -14,10 +14,12 @@ import (
 // MaxPeer is the longest peer name that a stamp can hold, in bytes.
 const MaxPeer = 256
 
+// MaxLevels is the most levels that a histogram in a stamp can hold.
+const MaxLevels = 1 << 14
+
 // Bounds on a decoded stamp. They leave room to add figures up without overflow.
 const (
-	maxText        = 16 << 10
-	maxLevels      = 1 << 16
+	maxText        = 1 << 20
 	maxPoints      = 1024
 	maxLevel       = 1 << 30
 	maxCount       = 1 << 48
@@ -149,7 +151,7 @@ func (d *decoder) reading() *Reading {
 
 // levels reads a histogram whose times add up to no more than total.
 func (d *decoder) levels(total uint64) Levels {
-	n := int(d.uint("the number of levels", maxLevels))
+	n := int(d.uint("the number of levels", MaxLevels))
 	if n == 0 {
 		return Levels{}
 	}

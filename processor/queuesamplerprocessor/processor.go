@@ -216,6 +216,7 @@ func (p *sampler) sample(td ptrace.Traces, now time.Time) (taken []int) {
 			}
 		}
 	}
+	p.intake.EndBatch()
 	if !p.cfg.PassThrough {
 		p.telemetry.add(notSampled, dropped)
 	}

@@ -73,7 +73,8 @@ func (t *telemetry) report(ctx context.Context, stats intake.Stats, outgoing int
 	}{
 		{"no_time", stats.NoTime, was.NoTime, "some spans lack a start or end time and are not counted"},
 		{"ends_before_start", stats.Backwards, was.Backwards, "some spans end before they start and are not counted"},
-		{"future", stats.Future, was.Future, "some spans are dated ahead of this host's clock and are not counted"},
+		{"future", stats.Future, was.Future, "some spans are dated ahead of this host's clock, or of their instance's other spans, and are not counted"},
+		{"stale", stats.Stale, was.Stale, "some requests came over a minute behind the rest of their queue's and are not counted"},
 		{"overflow", stats.Overflow, was.Overflow, "there are more instances or peers than max_queues, and the rest are not counted"},
 		{"repeat", stats.Repeats, was.Repeats, ""},
 		{"stream", stats.Streams, was.Streams, ""},
