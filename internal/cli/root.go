@@ -10,5 +10,6 @@ func NewCommand() *cobra.Command {
 		Short:        "Tell waiting from service in every tier, from 1% of traces",
 		SilenceUsage: true,
 	}
+	root.AddCommand(newAnalyzeCommand())
 	return root
 }

@@ -1,0 +1,83 @@
+package offline
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/queuescope/queuescope/config"
+	"github.com/queuescope/queuescope/internal/engine"
+	"github.com/queuescope/queuescope/internal/report"
+	"github.com/queuescope/queuescope/internal/tracefile"
+)
+
+// Config says how to analyze files. Errors and warnings name the flags of the
+// analyze command.
+type Config struct {
+	Files    tracefile.Options
+	Naming   config.Naming
+	Sampling Sampling
+	Engine   engine.Config
+	// From and To bound the report. The spans before From still give the baseline.
+	From, To Bound
+	// Progress, if set, is told the share of the spans that has been analyzed.
+	Progress func(share float64)
+}
+
+// DefaultConfig uses every trace, and reports the whole input.
+func DefaultConfig() Config {
+	cfg := Config{Naming: config.DefaultNaming(), Sampling: DefaultSampling(), Engine: engine.DefaultConfig()}
+	cfg.Engine.History = 0
+	return cfg
+}
+
+// Analyze returns the findings for the spans in some files and folders.
+func Analyze(ctx context.Context, paths []string, cfg Config) (report.Report, error) {
+	spans, err := Load(ctx, paths, cfg.Naming, cfg.Files)
+	if err != nil {
+		return report.Report{}, err
+	}
+	defer spans.Close()
+	from, to, err := cfg.period(spans.Start, spans.End)
+	if err != nil {
+		return report.Report{}, err
+	}
+
+	e := engine.New(cfg.Engine)
+	warnings, err := spans.Replay(ctx, cfg.Sampling, e, func(done uint64) {
+		if cfg.Progress != nil {
+			cfg.Progress(float64(done) / float64(spans.Count))
+		}
+	})
+	if err != nil {
+		return report.Report{}, err
+	}
+	e.Flush()
+
+	r := e.Report(from, to)
+	for _, name := range slices.Sorted(maps.Keys(cfg.Engine.Tiers)) {
+		if !slices.ContainsFunc(r.Tiers, func(t report.Tier) bool { return t.Name == name }) {
+			warnings = append(warnings, fmt.Sprintf("tier %q was declared, but no sampled trace of the period has it", name))
+		}
+	}
+	r.Warnings = slices.Concat(spans.Warnings, warnings, r.Warnings)
+	return r, nil
+}
+
+// period returns the report's bounds, for an input from start to end.
+func (c *Config) period(start, end time.Time) (from, to time.Time, err error) {
+	from, to = c.From.within(start, end), c.To.within(start, end)
+	show := func(t time.Time) string { return t.Format(time.RFC3339) }
+	switch {
+	case from.After(end):
+		err = fmt.Errorf("--from is %s, but the input runs from %s to %s", show(from), show(start), show(end))
+	case to.IsZero():
+	case !to.After(start):
+		err = fmt.Errorf("--to is %s, but the input runs from %s to %s", show(to), show(start), show(end))
+	case !to.After(from):
+		err = fmt.Errorf("--to is %s, which is not after --from, %s", show(to), show(from))
+	}
+	return from, to, err
+}
