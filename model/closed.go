@@ -89,6 +89,34 @@ func (c Closed) Validate() error {
 	return nil
 }
 
+// CheckLengths reports why the network cannot have these queue lengths, or these
+// means of them. It allows 1% for the rounding of means.
+func (c Closed) CheckLengths(lengths []float64) error {
+	if len(lengths) != c.Size() {
+		return fmt.Errorf("there are %d queue lengths, and the network has %d", len(lengths), c.Size())
+	}
+	for j, class := range c.Classes {
+		users, slack := float64(class.Users), 0.0
+		for i, s := range c.Stations {
+			n := lengths[c.Index(i, j)]
+			if !(n >= 0) {
+				return fmt.Errorf("station %q cannot have %v jobs of class %q", s.Name, n, class.Name)
+			}
+			if n != math.Trunc(n) {
+				slack = users / 100
+			}
+		}
+		switch present := c.Total(lengths, j); {
+		case present > users+slack:
+			return fmt.Errorf("class %q has %.6g jobs at the stations, but only %d users", class.Name, present, class.Users)
+		case class.Think == 0 && present < users-slack:
+			return fmt.Errorf("class %q has %.6g jobs at the stations, but all its %d users must be there, as it has no think time",
+				class.Name, present, class.Users)
+		}
+	}
+	return nil
+}
+
 // LogWeight is the logarithm of a state's probability times the normalizing
 // constant G, so that its log-likelihood is LogWeight − log G. With n[i][j] jobs
 // of class j at station i, and the other n₀ users thinking, the weight is
@@ -159,7 +187,8 @@ type Constant interface {
 	// Log is log G at the given demands.
 	Log(demands []float64) float64
 	// Near returns a function that gives log G at other demands, less log G at
-	// these. It is valid until the next call of Near. All demands must be positive.
+	// these. It is valid until the next call of Near. A demand that is zero in
+	// one must be zero in both.
 	Near(demands []float64) func(other []float64) float64
 }
 

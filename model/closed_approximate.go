@@ -58,7 +58,9 @@ func (t *Taylor) Near(demands []float64) func([]float64) float64 {
 	way, point := make([]float64, len(from)), make([]float64, len(from))
 	return func(other []float64) float64 {
 		for k := range way {
-			way[k] = math.Log(other[k] / from[k])
+			if way[k] = 0; other[k] != from[k] {
+				way[k] = math.Log(other[k] / from[k])
+			}
 		}
 		steps := min(math.Floor(floats.Norm(way, math.Inf(1))/longestStep)+1, mostSteps)
 		sum := floats.Dot(way, lengths) / 2
