@@ -28,6 +28,9 @@ type outlook struct {
 	Problem string    `json:"problem,omitempty"`
 	Traffic []float64 `json:"traffic"`
 	Rows    []row     `json:"rows"`
+	// Hedged is true where some tier may have a limit that is not known, so that
+	// latency under more traffic is only a lower bound.
+	Hedged bool `json:"hedged"`
 	// Summary and Notes are about the system as it is.
 	Summary string   `json:"summary"`
 	Notes   []string `json:"notes"`
@@ -79,6 +82,7 @@ func (o *outlook) predict(w report.Window) error {
 	if at < 0 {
 		return fmt.Errorf("%s had no requests in this period", o.Tier)
 	}
+	o.Hedged = slices.ContainsFunc(system.Tiers, func(t whatif.Tier) bool { return t.Limit != whatif.Known })
 	for i, r := range remedies(system.Tiers[at]) {
 		o.Rows = append(o.Rows, row{Change: r.label})
 		for _, factor := range trafficFactors {

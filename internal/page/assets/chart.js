@@ -58,7 +58,7 @@ function chartSteps(windows, tier) {
 function chartFrame(box, steps) {
   const width = box.clientWidth, height = box.clientHeight;
   const from = steps[0].from, to = Math.max(steps.at(-1).to, from + 1);
-  const highest = greatest(steps.map((s) => total(s.parts))) || 0.001;
+  const highest = 1.04 * greatest(steps.map((s) => total(s.parts))) || 0.001;
   const magnitude = 10 ** Math.floor(Math.log10(highest / 5));
   const tick = [1, 2, 5, 10].map((m) => m * magnitude).find((t) => t >= highest / 5);
   const ticks = Math.ceil(highest / tick);

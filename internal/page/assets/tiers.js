@@ -37,7 +37,7 @@ function drawTiers({ period, opened }) {
     ];
     return [
       el('tr', { class: `tier ${open}`, onclick: () => toggleTier(tier.name) }, cells.map((cell) => el('td', {}, cell))),
-      tier.note && wide(`remark ${open}`, tier.note),
+      tier.note && wide(`remark ${open}`, el('p', {}, tier.note)),
       open && wide('detail', tierDetail(tier)),
     ].filter(Boolean);
   });
@@ -62,7 +62,7 @@ function tierDetail(tier) {
 function describeModel({ model, inference, workers, wait, own, wait_percentiles: p, queue_length: waiting, clock_skew: skew }) {
   return [[
     DISCIPLINES[model.discipline],
-    workers != null && `${count(workers, 'worker')} an instance (${model.declared ? 'declared' : `inferred, with probability ${percent(model.confidence)}`}).`,
+    workers != null && `${count(workers, 'worker')} per instance (${model.declared ? 'declared' : `inferred, with probability ${percent(model.confidence)}`}).`,
     model.held && 'A worker stays with its request during calls.',
     model.waits_outside && 'Requests wait before their span opens.',
     model.law && `Service times look ${model.law}, with a coefficient of variation of ${(model.cv ?? 0).toFixed(2)}.`,

@@ -4,7 +4,7 @@
 const saturated = (text = 'saturated') => el('span', { class: 'saturated' }, text);
 
 const FIGURES = {
-  latency: ['Mean latency', (c) => (c.latency == null ? saturated() : [duration(c.latency), el('small', {}, latencyDoubt(c))])],
+  latency: ['Mean latency', (c, atLeast) => (c.latency == null ? saturated() : [atLeast && muted('≥ '), duration(c.latency), el('small', {}, latencyDoubt(c))])],
   wait: ['Wait at this tier', (c) => (c.tier_saturated ? saturated() : c.wait == null ? unknown() : duration(c.wait))],
   busy: ['Busy share of this tier', (c) => (c.utilization >= 1 ? saturated(percent(c.utilization)) : c.tier_saturated ? saturated() : busyCell(c.utilization))],
 };
@@ -50,7 +50,7 @@ async function askOutlook(query, periodEnd, figure) {
   if (question === asked) drawOutlook(outlook, figure);
 }
 
-function drawOutlook({ problem, summary, traffic, rows, notes }, figure) {
+function drawOutlook({ problem, summary, traffic, rows, hedged, notes }, figure) {
   const box = byId('prediction');
   box.ariaBusy = false;
   if (problem) {
@@ -61,8 +61,8 @@ function drawOutlook({ problem, summary, traffic, rows, notes }, figure) {
   fill(box,
     el('p', { class: 'outcome' }, summary),
     el('div', { class: 'scroll' }, table(
-      ['Change', ...traffic.map((factor) => (factor === 1 ? 'This traffic' : `×${factor}`)), 'Saturates at'],
-      rows.map((row) => [row.change, ...row.cells.map(FIGURES[figure][1]), headroom(row.headroom)]))),
+      ['Change', ...traffic.map((factor) => (factor === 1 ? 'Traffic ×1' : `×${factor}`)), 'Saturates at'],
+      rows.map((row) => [row.change, ...row.cells.map((cell, i) => FIGURES[figure][1](cell, hedged && traffic[i] > 1)), headroom(row.headroom)]))),
     el('p', { class: 'caption' }, 'Steady states of a model fitted to the period shown. ',
       figure === 'latency' && 'Ranges carry the doubt in service times. ', el('code', {}, 'queuescope predict'), ' takes other questions.'),
     notes?.map((note) => el('p', { class: 'caption' }, note)));
