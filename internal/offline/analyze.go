@@ -29,7 +29,7 @@ type Config struct {
 // DefaultConfig uses every trace, and reports the whole input.
 func DefaultConfig() Config {
 	cfg := Config{Naming: config.DefaultNaming(), Sampling: DefaultSampling(), Engine: engine.DefaultConfig()}
-	cfg.Engine.History = 0
+	cfg.Sampling.MaxQueues = cfg.Engine.MaxQueues
 	return cfg
 }
 

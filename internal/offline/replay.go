@@ -74,7 +74,7 @@ func (s *Spans) Replay(ctx context.Context, sampling Sampling, sink Sink, progre
 		warning(stats.Streams, "lasting over %v taken for streams, not requests", cfg.MaxRequest),
 		warning(stats.Overflow, "not counted, being past the limit of %d instances or peers at a time (--max-queues)", cfg.MaxQueues),
 		sampler.Warnings())
-	if r.stamped > 0 && sampling != DefaultSampling() {
+	if r.stamped > 0 && (sampling.Probability < 1 || sampling.Upstream < 1 || sampling.Counters != stamp.Full) {
 		warnings = append(warnings, warning(r.stamped, "had been stamped by a sampler, and were not sampled or counted again")...)
 	}
 	if r.kept+r.stamped == 0 {

@@ -66,24 +66,24 @@ func (j *jsonReader) jaegerSpan(trace *jaegerTrace, value []byte) {
 		return
 	}
 	span := &model.Span{
-		TraceID:       j.jaegerID("traceID", in.TraceID, 16),
-		SpanID:        model.SpanID(j.jaegerID("spanID", in.SpanID, 8).Low),
+		TraceID:       j.parseID("traceID", in.TraceID, 16),
+		SpanID:        model.SpanID(j.parseID("spanID", in.SpanID, 8).Low),
 		OperationName: in.OperationName,
 		StartTime:     time.Unix(0, max(0, j.microseconds("startTime", in.StartTime))),
 		Duration:      time.Duration(j.microseconds("duration", in.Duration)),
 		Tags:          jaegerTags(in.Tags, j.SpanKeys),
 	}
 	for _, to := range in.References {
-		reference := model.NewChildOfRef(span.TraceID, model.SpanID(j.jaegerID("spanID", to.SpanID, 8).Low))
+		reference := model.NewChildOfRef(span.TraceID, model.SpanID(j.parseID("spanID", to.SpanID, 8).Low))
 		if to.TraceID != "" {
-			reference.TraceID = j.jaegerID("traceID", to.TraceID, 16)
+			reference.TraceID = j.parseID("traceID", to.TraceID, 16)
 		}
 		if to.RefType == "FOLLOWS_FROM" {
 			reference.RefType = model.FollowsFrom
 		}
 		span.References = append(span.References, reference)
 	}
-	span.References = model.MaybeAddParentSpanID(span.TraceID, model.SpanID(j.jaegerID("parentSpanID", in.ParentSpanID, 8).Low), span.References)
+	span.References = model.MaybeAddParentSpanID(span.TraceID, model.SpanID(j.parseID("parentSpanID", in.ParentSpanID, 8).Low), span.References)
 	if in.Process != nil {
 		span.Process = j.jaegerProcess(*in.Process)
 	}
@@ -91,7 +91,8 @@ func (j *jsonReader) jaegerSpan(trace *jaegerTrace, value []byte) {
 	j.checkHeld(len(trace.spans))
 }
 
-func (j *jsonReader) jaegerID(member, text string, size int) model.TraceID {
+// parseID reads an id of size bytes.
+func (j *jsonReader) parseID(member, text string, size int) model.TraceID {
 	var id [16]byte
 	if !parseID(id[len(id)-size:], []byte(text)) {
 		j.fail(fmt.Errorf("%s is %.60q, which is not an id of %d bytes in hexadecimal or base64", member, text, size))

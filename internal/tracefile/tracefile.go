@@ -90,7 +90,7 @@ func Read(ctx context.Context, paths []string, options Options, consume func(ptr
 	if err := options.CSV.validate(); err != nil {
 		return nil, err
 	}
-	options.ResourceKeys = append([]string{serviceKey, podKey}, options.ResourceKeys...)
+	options.ResourceKeys = append([]string{serviceKey, podKey, hostKey}, options.ResourceKeys...)
 	r := &reader{Options: options, consume: consume}
 	for _, name := range paths {
 		if err := r.readPath(ctx, name); err != nil {

@@ -1,9 +1,12 @@
 package tracefile
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
-	"maps"
+	"encoding/json"
+	"fmt"
+	"net"
 	"slices"
 	"strings"
 	"time"
@@ -16,23 +19,53 @@ import (
 // still be told which half of a shared span is their parent.
 const zipkinReach = 20_000
 
+// zipkinSpan is Zipkin's v2 JSON. The library's own type refuses what real
+// captures hold, such as an address with a leading zero or a tag that is a number.
+type zipkinSpan struct {
+	TraceID, ID, ParentID string
+	Name, Kind            string
+	// Timestamp and Duration are in microseconds.
+	Timestamp, Duration           json.Number
+	Shared                        bool
+	LocalEndpoint, RemoteEndpoint struct{ ServiceName, IPv4, IPv6 string }
+	Tags                          map[string]any
+}
+
 func (j *jsonReader) zipkinSpan(value []byte) {
-	span := new(zipkinmodel.SpanModel)
-	if j.decode(value, span); j.err != nil {
+	var in zipkinSpan
+	if j.decode(value, &in); j.err != nil {
 		return
 	}
 	j.recognized = true
+	trace := j.parseID("traceId", in.TraceID, 16)
+	span := &zipkinmodel.SpanModel{
+		SpanContext: zipkinmodel.SpanContext{
+			TraceID:  zipkinmodel.TraceID{High: trace.High, Low: trace.Low},
+			ID:       zipkinmodel.ID(j.parseID("id", in.ID, 8).Low),
+			ParentID: new(zipkinmodel.ID(j.parseID("parentId", in.ParentID, 8).Low)),
+		},
+		Name: in.Name, Kind: zipkinmodel.Kind(strings.ToUpper(strings.TrimSpace(in.Kind))), Shared: in.Shared,
+		Duration:       time.Duration(j.microseconds("duration", in.Duration)),
+		LocalEndpoint:  &zipkinmodel.Endpoint{ServiceName: in.LocalEndpoint.ServiceName},
+		RemoteEndpoint: &zipkinmodel.Endpoint{ServiceName: in.RemoteEndpoint.ServiceName, IPv4: net.ParseIP(in.RemoteEndpoint.IPv4)},
+		Tags:           map[string]string{},
+	}
+	// Zipkin rounds durations up to 1 µs, so a request without one never finished.
+	unfinished := in.Duration == "" && (span.Kind == zipkinmodel.Client || span.Kind == zipkinmodel.Server)
+	if start := j.microseconds("timestamp", in.Timestamp); start > 0 && !unfinished {
+		span.Timestamp = time.Unix(0, start)
+	}
+	if address := cmp.Or(in.LocalEndpoint.IPv4, in.LocalEndpoint.IPv6); address != "" {
+		span.Tags[hostKey] = address
+	}
+	for key, value := range in.Tags {
+		if value != nil && (key == "w3c.tracestate" || slices.Contains(j.SpanKeys, key) || slices.Contains(j.ResourceKeys, key)) {
+			span.Tags[key] = fmt.Sprint(value)
+		}
+	}
 	if n := len(j.zipkin); n >= 2*zipkinReach || n >= zipkinReach && j.zipkin[n-1].TraceID != span.TraceID {
 		j.flushZipkin()
 	}
-	span.Kind = zipkinmodel.Kind(strings.ToUpper(string(span.Kind)))
-	if span.Duration == 0 && (span.Kind == zipkinmodel.Client || span.Kind == zipkinmodel.Server) {
-		// Zipkin rounds durations up to 1 µs, so this request never finished.
-		span.Timestamp = time.Time{}
-	}
-	maps.DeleteFunc(span.Tags, func(key, _ string) bool {
-		return key != "w3c.tracestate" && !slices.Contains(j.SpanKeys, key) && !slices.Contains(j.ResourceKeys, key)
-	})
 	j.zipkin = append(j.zipkin, span)
 }
 
@@ -42,7 +75,7 @@ func (j *jsonReader) flushZipkin() {
 	unshare(j.zipkin)
 	byProcess := map[string][]*zipkinmodel.SpanModel{}
 	for _, span := range j.zipkin {
-		process := zipkinProcess(span)
+		process := zipkinService(span)
 		for _, key := range j.ResourceKeys {
 			process += "\x00" + span.Tags[key]
 		}
@@ -54,9 +87,6 @@ func (j *jsonReader) flushZipkin() {
 		traces, err := zipkinv2.ToTranslator{}.ToTraces(spans)
 		for _, resource := range traces.ResourceSpans().All() {
 			attributes := resource.Resource().Attributes()
-			if address := zipkinAddress(first); address != "" {
-				attributes.PutStr(hostKey, address)
-			}
 			for _, key := range j.ResourceKeys {
 				if value, ok := first.Tags[key]; ok {
 					attributes.PutStr(key, value)
@@ -67,27 +97,7 @@ func (j *jsonReader) flushZipkin() {
 	}
 }
 
-func zipkinAddress(span *zipkinmodel.SpanModel) string {
-	switch local := span.LocalEndpoint; {
-	case local == nil:
-	case local.IPv4 != nil:
-		return local.IPv4.String()
-	case local.IPv6 != nil:
-		return local.IPv6.String()
-	}
-	return ""
-}
-
-func zipkinService(span *zipkinmodel.SpanModel) string {
-	if span.LocalEndpoint == nil {
-		return ""
-	}
-	return span.LocalEndpoint.ServiceName
-}
-
-func zipkinProcess(span *zipkinmodel.SpanModel) string {
-	return zipkinService(span) + "\x00" + zipkinAddress(span)
-}
+func zipkinService(span *zipkinmodel.SpanModel) string { return span.LocalEndpoint.ServiceName }
 
 // unshare gives a server span that shares its client's id an id of its own, makes
 // it the client's child, and moves its own children with it.
@@ -117,7 +127,7 @@ func unshare(spans []*zipkinmodel.SpanModel) {
 		switch {
 		case shares(span):
 			span.ParentID, span.ID = new(span.ID), serverID(span.ID, zipkinService(span))
-		case span.ParentID != nil && servers[half{span.TraceID, *span.ParentID, zipkinService(span)}]:
+		case servers[half{span.TraceID, *span.ParentID, zipkinService(span)}]:
 			span.ParentID = new(serverID(*span.ParentID, zipkinService(span)))
 		}
 	}
