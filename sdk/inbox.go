@@ -1,0 +1,162 @@
+package sdk
+
+import (
+	"math"
+	"math/bits"
+	"runtime"
+	"sync"
+
+	sdktrace "go.opentelemetry.io/otel/sdk/trace"
+	"go.opentelemetry.io/otel/trace"
+
+	"github.com/queuescope/queuescope/internal/span"
+)
+
+// inbox is where requests leave word that spans began and ended. It is split by
+// span id, so that they seldom wait for each other.
+type inbox struct {
+	clock  clock
+	shards []shard
+}
+
+const maxShards = 64
+
+func newInbox() *inbox {
+	n := min(maxShards, 1<<bits.Len(uint(2*runtime.GOMAXPROCS(0)-1)))
+	in := &inbox{shards: make([]shard, n)}
+	in.clock.start()
+	return in
+}
+
+func (in *inbox) shard(id trace.SpanID) *shard {
+	return &in.shards[int(id[7])&(len(in.shards)-1)]
+}
+
+type shard struct {
+	mu     sync.Mutex
+	closed bool
+	mail   mail
+	// latestEnd is the latest end time so far, of those that were believed.
+	latestEnd int64
+	// open also keeps neighbouring shards' locks out of each other's cache lines.
+	open openSpans
+}
+
+// mail is what has happened in a shard since it was last emptied.
+type mail struct {
+	unsampled []ended
+	recorded  []sdktrace.ReadOnlySpan
+	// backdated is the furthest that a given start time lay behind latestEnd.
+	backdated int64
+}
+
+func (m *mail) size() int { return len(m.unsampled) + len(m.recorded) }
+
+// ended is an unsampled span that has ended.
+type ended struct {
+	trace       span.TraceID
+	id, parent  span.ID
+	start, end  int64
+	peer        string
+	kind        span.Kind
+	localParent bool
+}
+
+// begin notes an open span. Given says that its start may not be the present.
+func (sh *shard) begin(start int64, given bool) {
+	sh.mu.Lock()
+	sh.open.add(start)
+	if given && start > 0 {
+		sh.mail.backdated = max(sh.mail.backdated, sh.latestEnd-start)
+	}
+	sh.mu.Unlock()
+}
+
+// endUnsampled and endRecorded return the number of spans that wait in the shard.
+func (sh *shard) endUnsampled(s *unsampled, end int64) (waiting int) {
+	sh.mu.Lock()
+	if !sh.closed {
+		sh.open.remove(s.start)
+		sh.mail.unsampled = append(sh.mail.unsampled, ended{
+			trace: span.TraceID(s.context.TraceID()), id: spanID(s.context.SpanID()), parent: spanID(s.parent),
+			start: s.start, end: end, peer: s.peer.name, kind: s.kind, localParent: s.localParent,
+		})
+	}
+	waiting = sh.mail.size()
+	sh.mu.Unlock()
+	return waiting
+}
+
+func (sh *shard) endRecorded(s sdktrace.ReadOnlySpan) (waiting int) {
+	sh.mu.Lock()
+	defer sh.mu.Unlock()
+	if !sh.closed {
+		if !isDetail(s.SpanKind(), s.Parent()) {
+			sh.open.remove(s.StartTime().UnixNano())
+		}
+		sh.mail.recorded = append(sh.mail.recorded, s)
+	}
+	return sh.mail.size()
+}
+
+// exchange swaps the shard's mail for m, which must be empty.
+func (sh *shard) exchange(m *mail, latestEnd int64) {
+	sh.mu.Lock()
+	defer sh.mu.Unlock()
+	*m, sh.mail, sh.latestEnd = sh.mail, *m, latestEnd
+}
+
+// oldestOpen returns a time at or before the start of every open span that began
+// from then on.
+func (in *inbox) oldestOpen(from int64) int64 {
+	oldest := int64(math.MaxInt64)
+	for i := range in.shards {
+		sh := &in.shards[i]
+		sh.mu.Lock()
+		oldest = min(oldest, sh.open.oldest(from))
+		sh.mu.Unlock()
+	}
+	return oldest
+}
+
+func (in *inbox) close() {
+	for i := range in.shards {
+		sh := &in.shards[i]
+		sh.mu.Lock()
+		sh.closed = true
+		sh.mu.Unlock()
+	}
+}
+
+// openSpans counts the open spans by when they began, in slices of 67 ms that
+// cover a little more than maxLateness. So a span that never ends leaks nothing.
+type openSpans [1024]struct{ slice, count int64 }
+
+const sliceBits = 26
+
+func (o *openSpans) add(start int64) {
+	slice := start >> sliceBits
+	switch cell := &o[uint64(slice)%uint64(len(o))]; {
+	case cell.slice == slice:
+		cell.count++
+	case cell.slice < slice || cell.count == 0:
+		cell.slice, cell.count = slice, 1
+	}
+}
+
+func (o *openSpans) remove(start int64) {
+	slice := start >> sliceBits
+	if cell := &o[uint64(slice)%uint64(len(o))]; cell.slice == slice && cell.count > 0 {
+		cell.count--
+	}
+}
+
+func (o *openSpans) oldest(from int64) int64 {
+	oldest := int64(math.MaxInt64)
+	for i := range o {
+		if cell := &o[i]; cell.count > 0 && cell.slice >= from>>sliceBits {
+			oldest = min(oldest, cell.slice<<sliceBits)
+		}
+	}
+	return oldest
+}

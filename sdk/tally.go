@@ -1,0 +1,224 @@
+package sdk
+
+import (
+	"math/rand/v2"
+	"time"
+
+	sdktrace "go.opentelemetry.io/otel/sdk/trace"
+
+	"github.com/queuescope/queuescope/internal/count"
+	"github.com/queuescope/queuescope/internal/span"
+	"github.com/queuescope/queuescope/internal/stamp"
+)
+
+const (
+	// maxAhead is how far after the present a span may be said to end.
+	maxAhead = time.Minute
+	// maxSetback is how far the clock may be set back within one run of the counter.
+	maxSetback = time.Second
+	// sweepEvery spans, a busy service sweeps without waiting for the tick.
+	sweepEvery = 32768
+)
+
+// tally takes spans from the inbox through the counter that queue_sampler uses,
+// and the sampled ones on to the outbox. It is not safe for concurrent use.
+type tally struct {
+	inbox    *inbox
+	outbox   *outbox
+	sampler  *sampler
+	peerKeys peerKeys
+	limits   limits
+
+	counter   *count.Counter[held]
+	frontier  frontier
+	watermark int64
+	mail      mail
+	unmarked  unmarkedShare
+	// held spans wait for their stamps. Unswept ones have come since the last sweep.
+	held, unswept int
+	// adjusted is when the floor was last applied, by the clock's elapsed.
+	adjusted int64
+	trouble  trouble
+}
+
+// held is a sampled span that waits for its stamp.
+type held struct {
+	span sdktrace.ReadOnlySpan
+	// marked says that its tracestate gave its probability.
+	marked bool
+}
+
+func newTally(in *inbox, out *outbox, sampler *sampler, s *settings) *tally {
+	t := &tally{inbox: in, outbox: out, sampler: sampler, peerKeys: s.peerKeys, limits: s.limits}
+	t.restart()
+	return t
+}
+
+// restart begins a run of the counter, under a new source.
+func (t *tally) restart() {
+	cfg := count.DefaultConfig()
+	cfg.Source = rand.Uint64()
+	t.frontier, t.watermark, t.trouble.counted = frontier{}, 0, count.Stats{}
+	t.counter = count.New(cfg, func(h held, st stamp.Stamp) {
+		t.held--
+		if !h.marked {
+			st.Probability = t.unmarked.probability()
+		}
+		t.outbox.send(h.span, &st)
+	}, func(h held) {
+		t.held--
+		t.outbox.send(h.span, nil)
+	})
+}
+
+// tick returns the trouble that is due to be reported, if any.
+func (t *tally) tick() error {
+	clock := &t.inbox.clock
+	if clock.follow() < -maxSetback {
+		// Every span would be late until the clock had caught up.
+		trouble := t.flush()
+		t.restart()
+		return trouble
+	}
+	t.sweep()
+	if elapsed := time.Duration(clock.elapsed() - t.adjusted); elapsed >= time.Second {
+		t.adjusted += int64(elapsed)
+		t.unmarked.fade(elapsed)
+		rates, _ := t.counter.Rates()
+		t.sampler.setRate(rates[""])
+	}
+	return t.trouble.due(clock.elapsed(), t.counter.Stats(), t.outbox.dropped)
+}
+
+func (t *tally) catchUp() {
+	if t.collect(); t.unswept >= sweepEvery || t.overFull(1) {
+		t.sweep()
+	}
+}
+
+func (t *tally) flush() error {
+	t.collect()
+	t.counter.Flush()
+	return t.trouble.report(t.counter.Stats(), t.outbox.dropped)
+}
+
+// sweep counts up to the oldest open span. That is found before collecting, so
+// that a span which ends meanwhile is seen either as open or as ended.
+func (t *tally) sweep() {
+	t.collect()
+	frontier := t.frontier.at(&t.inbox.clock)
+	oldest := t.inbox.oldestOpen(frontier - int64(maxLateness))
+	t.collect()
+	t.advance(min(frontier, oldest))
+	t.unswept = 0
+	if t.overFull(1) {
+		t.makeRoom()
+	}
+}
+
+func (t *tally) advance(watermark int64) {
+	t.watermark = max(t.watermark, watermark)
+	t.counter.Advance(t.watermark)
+}
+
+func (t *tally) overFull(share float64) bool {
+	return float64(t.held) > share*float64(t.limits.held) || float64(t.counter.Buffered()) > share*float64(t.limits.buffered)
+}
+
+// makeRoom stops waiting for the oldest open spans. They are still counted, as late.
+func (t *tally) makeRoom() {
+	const roomy, halvings = 0.75, 12
+	for range halvings {
+		from := max(t.watermark, t.frontier.latestEnd-2*int64(maxLateness))
+		if t.advance(from + (t.frontier.latestEnd-from)/2); !t.overFull(roomy) {
+			return
+		}
+	}
+	t.counter.Flush()
+}
+
+// collect adds the spans that have ended to the counter.
+func (t *tally) collect() {
+	clock := &t.inbox.clock
+	// The provider is one instance, which the resource names on export.
+	instance := t.counter.Instance("", "")
+	for i := range t.inbox.shards {
+		t.inbox.shards[i].exchange(&t.mail, t.frontier.latestEnd)
+		now := clock.now()
+		var latestEnd int64
+		// believable notes a span's end, unless it lies so far ahead that it
+		// would stay in flight for good.
+		believable := func(raw *span.Raw) bool {
+			if raw.End > now+int64(maxAhead) {
+				t.trouble.future++
+				return false
+			}
+			latestEnd = max(latestEnd, min(raw.End, now))
+			return true
+		}
+		for j := range t.mail.unsampled {
+			e := &t.mail.unsampled[j]
+			raw := span.Raw{
+				Trace: e.trace, ID: e.id, Parent: e.parent, Start: e.start, End: e.end,
+				Kind: e.kind, LocalParent: e.localParent, Peer: fitPeer(e.peer),
+			}
+			if believable(&raw) {
+				t.add(instance, &raw)
+			}
+		}
+		for _, s := range t.mail.recorded {
+			raw := t.read(s)
+			switch sound := believable(&raw); {
+			case s.SpanContext().IsSampled():
+				if !sound || !t.keep(instance, &raw, s) {
+					t.outbox.send(s, nil)
+				}
+			case sound:
+				t.add(instance, &raw)
+			}
+		}
+		t.frontier.note(latestEnd, t.mail.backdated, clock.elapsed())
+		t.unswept += t.mail.size()
+		clear(t.mail.recorded)
+		t.mail = mail{unsampled: t.mail.unsampled[:0], recorded: t.mail.recorded[:0]}
+	}
+}
+
+func (t *tally) read(s sdktrace.ReadOnlySpan) span.Raw {
+	own, parent := s.SpanContext(), s.Parent()
+	raw := span.Raw{
+		Trace: span.TraceID(own.TraceID()), ID: spanID(own.SpanID()), Parent: spanID(parent.SpanID()),
+		Start: s.StartTime().UnixNano(), End: s.EndTime().UnixNano(),
+		Kind: span.Kind(s.SpanKind()), LocalParent: parent.IsValid() && !parent.IsRemote(),
+	}
+	if isCall(raw.Kind) {
+		raw.Peer = fitPeer(t.peerKeys.best(s.Attributes()).name)
+	}
+	return raw
+}
+
+func fromElsewhere(raw *span.Raw) bool { return raw.Parent != 0 && !raw.LocalParent }
+
+func (t *tally) add(instance *count.Instance, raw *span.Raw) {
+	if t.counter.Add(instance, raw, 1) && fromElsewhere(raw) {
+		t.unmarked.requests++
+	}
+}
+
+// keep returns false for a span with impossible times.
+func (t *tally) keep(instance *count.Instance, raw *span.Raw, s sdktrace.ReadOnlySpan) bool {
+	if !t.counter.Valid(raw) {
+		return false
+	}
+	th, marked := thresholdOf(s.SpanContext().TraceID(), s.SpanContext().TraceState())
+	if fromElsewhere(raw) {
+		if t.unmarked.requests++; marked {
+			t.unmarked.marked += 1 / th.probability()
+		} else {
+			t.unmarked.sampled++
+		}
+	}
+	t.held++
+	// Every span is counted whatever was sampled upstream, so each weighs 1.
+	return t.counter.Keep(instance, raw, 1, th.probability(), held{s, marked})
+}

@@ -1,0 +1,64 @@
+package sdk
+
+import (
+	"context"
+
+	"go.opentelemetry.io/otel/trace"
+	"go.opentelemetry.io/otel/trace/embedded"
+)
+
+// tracer makes unsampled spans itself. OpenTelemetry's would either not tell
+// anyone that they ended, or cost as much as sampled ones.
+type tracer struct {
+	embedded.Tracer
+
+	provider *TracerProvider
+	recorder trace.Tracer
+}
+
+func (t *tracer) Start(ctx context.Context, name string, options ...trace.SpanStartOption) (context.Context, trace.Span) {
+	if ctx == nil {
+		ctx = context.Background()
+	}
+	p := t.provider
+	config := trace.NewSpanStartConfig(options...)
+	var parent trace.SpanContext
+	var above *unsampled
+	if !config.NewRoot() {
+		current := trace.SpanFromContext(ctx)
+		parent = current.SpanContext()
+		above, _ = current.(*unsampled)
+	}
+
+	ids := trace.SpanContextConfig{
+		TraceID: parent.TraceID(), TraceFlags: parent.TraceFlags().WithSampled(false), TraceState: parent.TraceState(),
+	}
+	hasParent := parent.IsValid()
+	if hasParent && parent.IsSampled() {
+		return t.recorder.Start(ctx, name, options...)
+	}
+	if ids.TraceID.IsValid() {
+		ids.SpanID = p.ids.NewSpanID(ctx, ids.TraceID)
+	} else {
+		ids.TraceID, ids.SpanID = p.ids.NewIDs(ctx)
+	}
+	if !hasParent && p.sampler.samplesRoot(ids.TraceID, ids.TraceState) {
+		return t.recorder.Start(context.WithValue(ctx, choiceKey{}, &choice{ids.TraceID, ids.SpanID}), name, options...)
+	}
+
+	s := &unsampled{discard: p.unsampled, context: trace.NewSpanContext(ids), parent: parent.SpanID()}
+	s.localParent = hasParent && !parent.IsRemote()
+	if above != nil && above.detail {
+		s.parent = above.parent
+	}
+	if s.detail = isDetail(config.SpanKind(), parent); !s.detail {
+		s.begin(&config)
+	}
+	return trace.ContextWithSpan(ctx, s), s
+}
+
+// isDetail reports whether a span is neither a request nor a call, but a step
+// inside one. It changes no count, so nothing waits for it to end.
+func isDetail(kind trace.SpanKind, parent trace.SpanContext) bool {
+	return trace.ValidateSpanKind(kind) == trace.SpanKindInternal && parent.IsValid() && !parent.IsRemote()
+}
