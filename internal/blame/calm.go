@@ -36,16 +36,19 @@ func (c *calm) record(s *system, incident bool) {
 	for _, n := range s.nodes {
 		history := c.tiers[n.name]
 		switch {
-		case n.now.End.Sub(n.now.Start) < c.window/2:
 		case len(history) == 0:
 			c.tiers[n.name] = []figures{n.now}
-		case !incident && n.now.End.Sub(history[len(history)-1].End) >= c.window/2:
+		case incident:
+		case len(history) == 1 && history[0].End.Sub(history[0].Start) < c.window/2:
+			// The first windows are short, and stand only until there is a longer one.
+			history[0] = n.now
+		case n.now.End.Sub(history[len(history)-1].End) >= c.window/2:
 			c.tiers[n.name] = append(slices.Delete(history, 0, max(0, len(history)+1-calmWindows)), n.now)
 		}
 	}
 	crowded := len(c.tiers) > maxTiers
 	for name, history := range c.tiers {
-		if s.byName[name] == nil && !incident && s.end.Sub(history[len(history)-1].End) > forgetAfter || s.byName[name] == nil && crowded {
+		if s.byName[name] == nil && (crowded || s.end.Sub(history[len(history)-1].End) > forgetAfter) {
 			delete(c.tiers, name)
 		}
 	}
@@ -87,58 +90,64 @@ func (c *calm) baselines(s *system) map[string]*baseline {
 }
 
 func summarize(history []figures) *baseline {
-	plain := func(get func(*figures) float64) float64 {
-		f, _ := typical(history, func(f *figures) (figure, bool) { return figure{Mean: get(f)}, true })
-		return f.Mean
-	}
+	split := slices.DeleteFunc(slices.Clone(history), func(f figures) bool { return !f.Split })
 	b := &baseline{windows: len(history), figures: figures{
 		Start: history[0].Start, End: history[len(history)-1].End,
-		Visits:     plain(func(f *figures) float64 { return f.Visits }),
-		Workers:    plain(func(f *figures) float64 { return f.Workers }),
-		Downstream: plain(func(f *figures) float64 { return f.Downstream }),
-		Network:    plain(func(f *figures) float64 { return f.Network }),
-		Networks:   map[string]figure{},
+		Rate:       typical(history, func(f *figures) figure { return f.Rate }),
+		Visits:     medianOf(history, func(f *figures) float64 { return f.Visits }),
+		Workers:    medianOf(history, func(f *figures) float64 { return f.Workers }),
+		Own:        medianOf(history, func(f *figures) float64 { return f.Own }),
+		Inside:     typicalTiming(history, func(f *figures) *timing { return &f.Inside }),
+		Downstream: medianOf(history, func(f *figures) float64 { return f.Downstream }),
+		Network:    medianOf(history, func(f *figures) float64 { return f.Network }),
+		Split:      len(split) > 0,
+		Wait:       medianOf(split, func(f *figures) float64 { return f.Wait }),
+		Service:    typical(split, func(f *figures) figure { return f.Service }),
+		Gaps:       map[string]gap{},
 	}}
-	b.Rate, _ = typical(history, func(f *figures) (figure, bool) { return f.Rate, true })
-	b.Own, _ = typical(history, func(f *figures) (figure, bool) { return f.Own, true })
-	b.Wait, _ = typical(history, func(f *figures) (figure, bool) { return f.Wait, f.Split })
-	b.Service, b.Split = typical(history, func(f *figures) (figure, bool) { return f.Service, f.Split })
+	byCaller := map[string][]gap{}
 	for i := range history {
-		for caller := range history[i].Networks {
-			if _, done := b.Networks[caller]; !done {
-				b.Networks[caller], _ = typical(history, func(f *figures) (figure, bool) {
-					network, ok := f.Networks[caller]
-					return network, ok
-				})
-			}
+		for caller, g := range history[i].Gaps {
+			byCaller[caller] = append(byCaller[caller], g)
+		}
+	}
+	for caller, gaps := range byCaller {
+		b.Gaps[caller] = gap{
+			typicalTiming(gaps, func(g *gap) *timing { return &g.timing }),
+			medianOf(gaps, func(g *gap) float64 { return g.Wait }),
 		}
 	}
 	return b
 }
 
-// typical is the median of a figure over the windows that have it.
-func typical(history []figures, get func(*figures) (figure, bool)) (figure, bool) {
-	var means, errors []float64
-	for i := range history {
-		if f, ok := get(&history[i]); ok {
-			means, errors = append(means, f.Mean), append(errors, f.Error)
-		}
+func typicalTiming[T any](windows []T, get func(*T) *timing) timing {
+	return timing{
+		typical(windows, func(w *T) figure { return get(w).figure }),
+		typical(windows, func(w *T) figure { return get(w).Log }),
 	}
-	if len(means) == 0 {
-		return figure{}, false
-	}
-	mean, chance := median(means), median(errors)
-	for i := range means {
-		means[i] = math.Abs(means[i] - mean)
-	}
-	// Spread beyond chance will be in the next window too. Chance averages out,
-	// though windows that overlap by half count for half.
-	const madToSpread = 1.4826
-	spread, independent := madToSpread*median(means), float64(len(means)+1)/2
-	return figure{mean, math.Sqrt(max(0, spread*spread-chance*chance) + chance*chance/independent)}, true
 }
 
-func median(values []float64) float64 {
+// typical is the median of a figure.
+func typical[T any](windows []T, get func(*T) figure) figure {
+	mean := medianOf(windows, func(w *T) float64 { return get(w).Mean })
+	chance := medianOf(windows, func(w *T) float64 { return get(w).Error })
+	const deviationToSpread = 1.4826
+	spread := deviationToSpread * medianOf(windows, func(w *T) float64 { return math.Abs(get(w).Mean - mean) })
+	// Spread beyond chance will be in the next window too. Chance averages out,
+	// though windows that overlap by half count for half.
+	independent := float64(len(windows)+1) / 2
+	return figure{mean, math.Sqrt(max(0, square(spread)-square(chance)) + square(chance)/independent)}
+}
+
+// medianOf is zero for no windows.
+func medianOf[T any](windows []T, get func(*T) float64) float64 {
+	if len(windows) == 0 {
+		return 0
+	}
+	values := make([]float64, len(windows))
+	for i := range windows {
+		values[i] = get(&windows[i])
+	}
 	slices.Sort(values)
 	return (values[(len(values)-1)/2] + values[len(values)/2]) / 2
 }

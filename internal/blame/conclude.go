@@ -37,9 +37,9 @@ func (s *system) conclude(w *report.Window, baselines map[string]*baseline, prev
 }
 
 func (b *baseline) report() *report.Baseline {
-	r := &report.Baseline{Rate: b.Rate.Mean, Own: b.Own.Mean, Network: b.Network}
+	r := &report.Baseline{Rate: b.Rate.Mean, Own: b.Own, Network: b.Network}
 	if b.Split {
-		r.Wait, r.Service = new(b.Wait.Mean), new(b.Service.Mean)
+		r.Wait, r.Service = new(b.Wait), new(b.Service.Mean)
 	}
 	return r
 }
@@ -49,17 +49,21 @@ func (n *node) mostly() *report.Part {
 	if !n.now.Split {
 		return nil
 	}
-	return largest(n.now.Wait.Mean, n.now.Service.Mean, n.now.Network)
+	return largest(n.now.Wait, n.now.Service.Mean, n.now.Network)
 }
 
 // mostlyChanged is the part that rose most.
 func (n *node) mostlyChanged() *report.Part {
 	c := &n.change
-	gaps := c.network + c.starved
-	if !n.now.Split || !n.before.Split || max(c.wait, c.service, gaps) < c.total()/10 {
+	wait, network := c.wait, c.network+c.starved
+	// A slow network leaves the work between calls alone, and a lack of CPU does not.
+	if c.starved > 0 && n.now.Inside.lengthened(n.before.Inside) {
+		wait, network = wait+c.starved, c.network
+	}
+	if most := max(wait, c.service, network); most < c.total()/10 || most < c.unsplit {
 		return n.mostly()
 	}
-	return largest(c.wait, c.service, gaps)
+	return largest(wait, c.service, network)
 }
 
 func largest(wait, service, network float64) *report.Part {

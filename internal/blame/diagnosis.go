@@ -10,11 +10,11 @@ import (
 // describe says in one sentence why a tier is the bottleneck of calm traffic.
 func (n *node) describe(mostly *report.Part, share float64) string {
 	lead := fmt.Sprintf("%s is the bottleneck, with %s of the time", n.name, render.Percent(share))
-	wait, service := render.Duration(n.now.Wait.Mean), render.Duration(n.now.Service.Mean)
+	wait, service := render.Duration(n.now.Wait), render.Duration(n.now.Service.Mean)
 	switch {
 	case mostly == nil:
 		return fmt.Sprintf("%s: a visit takes %s, and the data cannot tell waiting from service (see the tier's note).",
-			lead, render.Duration(n.now.Own.Mean+n.now.Network))
+			lead, render.Duration(n.now.added()))
 	case *mostly == report.Wait:
 		return fmt.Sprintf("%s: requests wait %s for %s of service%s, so add capacity.", lead, wait, service, n.busy())
 	case *mostly == report.Network:
@@ -23,7 +23,7 @@ func (n *node) describe(mostly *report.Part, share float64) string {
 	case n.blocked > n.charged/2:
 		return fmt.Sprintf("%s: its %s of service holds up the workers of %s, so make it faster or give %[3]s more workers.",
 			lead, service, n.holdsUp.name)
-	case n.now.Wait.Mean < n.now.Service.Mean/100:
+	case n.now.Wait < n.now.Service.Mean/100:
 		return fmt.Sprintf("%s: service takes %s and requests hardly wait, so make the work faster.", lead, service)
 	}
 	return fmt.Sprintf("%s: service takes %s and requests wait %s%s, so make the work faster.", lead, service, wait, n.busy())
@@ -38,8 +38,8 @@ func (n *node) busy() string {
 
 // describeChange says in one sentence what changed at a tier.
 func (n *node) describeChange(trigger report.Trigger, mostly *report.Part) string {
-	c, split := &n.change, n.now.Split && n.before.Split
-	own := "a visit went " + fromTo(n.before.Own.Mean+n.before.Network, n.now.Own.Mean+n.now.Network)
+	c, split := &n.change, n.split()
+	own := "a visit went " + fromTo(n.before.added(), n.now.added())
 	switch {
 	case trigger == report.Load:
 		return n.describeLoad(own)
@@ -54,7 +54,7 @@ func (n *node) describeChange(trigger report.Trigger, mostly *report.Part) strin
 			n.name, fromTo(n.before.Service.Mean, n.now.Service.Mean), n.consequence())
 	case split && c.wait > c.total()/2:
 		return fmt.Sprintf("%s slowed down: its wait went %s with no more traffic or work, so look for a backlog, lost workers or a lack of CPU.",
-			n.name, fromTo(n.before.Wait.Mean, n.now.Wait.Mean))
+			n.name, fromTo(n.before.Wait, n.now.Wait))
 	}
 	return fmt.Sprintf("%s slowed down: %s with no more traffic, so find what changed there.", n.name, own)
 }
@@ -81,7 +81,7 @@ func (n *node) consequence() string {
 	case c.blocked > max(c.wait, c.total()/4) && n.holdsUp != nil:
 		return ", and requests wait at " + n.holdsUp.name + " for the workers that it holds up"
 	case c.wait > c.total()/4:
-		return ", and its wait " + fromTo(n.before.Wait.Mean, n.now.Wait.Mean)
+		return ", and its wait " + fromTo(n.before.Wait, n.now.Wait)
 	}
 	return ""
 }

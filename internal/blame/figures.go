@@ -32,16 +32,31 @@ type figures struct {
 	// Visits is the tier's rate over that of all requests.
 	Visits float64 `json:"visits"`
 	// Workers is over all instances, and zero where no limit shows.
-	Workers    float64 `json:"workers,omitempty"`
-	Own        figure  `json:"own"`
+	Workers float64 `json:"workers,omitempty"`
+	// Own is wait plus service, and Inside the part of it within the tier's spans.
+	Own        float64 `json:"own"`
+	Inside     timing  `json:"inside"`
 	Downstream float64 `json:"downstream,omitempty"`
+	Network    float64 `json:"network,omitempty"`
 	// Split is true where Wait and Service are known.
-	Split   bool   `json:"split,omitempty"`
-	Wait    figure `json:"wait,omitzero"`
-	Service figure `json:"service,omitzero"`
-	// Network is the mean over all visits, and Networks that of each caller's.
-	Network  float64           `json:"network,omitempty"`
-	Networks map[string]figure `json:"networks,omitempty"`
+	Split   bool    `json:"split,omitempty"`
+	Wait    float64 `json:"wait,omitempty"`
+	Service figure  `json:"service,omitzero"`
+	// Gaps are by caller.
+	Gaps map[string]gap `json:"gaps,omitempty"`
+}
+
+// timing is the mean of some times, and that of their logs. The first says how
+// much a change matters, and the second shows one in far fewer samples.
+type timing struct {
+	figure
+	Log figure `json:"log"`
+}
+
+// gap is the time of one caller's calls outside the tier's spans.
+type gap struct {
+	timing
+	Wait float64 `json:"wait,omitempty"`
 }
 
 func standardError(e report.Estimate) float64 { return (e.High - e.Low) / (2 * z90) }
@@ -52,63 +67,52 @@ func measure(t *report.Tier, w *report.Window, entryRate float64) figures {
 	if t.Inference.Evidence == report.NoCounters || t.Inference.Evidence == report.PartialCounters {
 		counted = float64(max(1, t.Inference.Samples))
 	}
-	chance := func(e report.Estimate, spread float64) figure {
-		// A few visits say little about their spread.
-		spread = max(spread, e.Mean/float64(max(1, t.Inference.Samples)))
-		return figure{e.Mean, math.Hypot(standardError(e), spread/math.Sqrt(requests))}
-	}
 	f := figures{
 		Start: w.Start, End: w.End, Rate: figure{t.Rate, t.Rate / math.Sqrt(counted)}, Visits: ratio(t.Rate, entryRate),
-		Own: chance(t.Own, t.OwnStdDev), Downstream: t.Downstream.Mean,
+		Own: t.Own.Mean, Downstream: t.Downstream.Mean,
 	}
 	if t.Workers != nil {
 		f.Workers = float64(*t.Workers * max(1, len(t.Instances)))
 	}
-	if t.Wait != nil && t.Service != nil {
-		f.Split, f.Service = true, chance(*t.Service, t.Service.Mean*t.Model.CV)
-		f.Wait = chance(*t.Wait, t.Wait.Mean*waitSpread(t, requests))
-		f.Own.Error = max(f.Own.Error, chance(t.Own, t.Wait.Mean*waitSpread(t, requests)).Error)
+	if t.Network != nil {
+		f.Network, f.Gaps = t.Network.Mean, map[string]gap{}
 	}
-	f.measureNetworks(t)
+	inside := t.Own.Mean
+	for _, c := range t.Callers {
+		if c.Gap != nil && f.Gaps != nil {
+			f.Gaps[c.Tier] = gap{measureTiming(c.Gap.Mean, c.GapSample, float64(c.GapSample.Count)), c.GapWait}
+			inside -= c.GapWait * ratio(c.Rate, t.Rate)
+		}
+	}
+	f.Inside = measureTiming(max(0, inside), t.OwnSample, requests)
+	f.Inside.Error = math.Hypot(f.Inside.Error, standardError(t.Own)*ratio(inside, t.Own.Mean))
+	if t.Wait != nil && t.Service != nil {
+		// A few visits say little about their spread.
+		cv := max(t.Model.CV, 2/float64(max(1, t.OwnSample.Count)))
+		f.Split, f.Wait = true, t.Wait.Mean
+		f.Service = figure{t.Service.Mean, math.Hypot(standardError(*t.Service), t.Service.Mean*cv/math.Sqrt(requests))}
+	}
 	return f
 }
 
-// waitSpread is what one wait's relative spread would have to be for independent
-// waits to vary as much in their mean. Waits come in runs, which lengthen as
-// 1/(1−ρ)² towards saturation, but a queue that long is no accident.
-func waitSpread(t *report.Tier, requests float64) float64 {
-	busy := ratio(t.Wait.Mean, t.Own.Mean)
-	if t.Utilization != nil {
-		busy = *t.Utilization
+// measureTiming takes a mean over n values, and a sample of them.
+func measureTiming(mean float64, s report.Sample, n float64) timing {
+	// A few values say little about their spread, so it starts from a typical one.
+	const priorCount, priorSpread = 2, 0.7
+	count := float64(max(1, s.Count))
+	spread := func(seen, prior float64) float64 {
+		return math.Sqrt((count*square(seen) + priorCount*square(prior)) / (count - 1 + priorCount))
 	}
-	const mostRelativeError = 0.15
-	return min(2/max(0.01, 1-busy), mostRelativeError*math.Sqrt(requests))
-}
-
-func (f *figures) measureNetworks(t *report.Tier) {
-	if t.Network == nil {
-		return
-	}
-	var timedRate, gaps float64
-	for _, c := range t.Callers {
-		if c.Gap != nil {
-			timedRate, gaps = timedRate+c.Rate, gaps+c.Rate*c.Gap.Mean
-		}
-	}
-	// The rest of the gaps is waiting, and is part of the tier's own time.
-	share := min(1, ratio(t.Network.Mean*timedRate, gaps))
-	f.Network, f.Networks = ratio(t.Network.Mean*timedRate, t.Rate), map[string]figure{}
-	for _, c := range t.Callers {
-		if c.Gap != nil {
-			calls := float64(max(1, c.GapSamples))
-			spread := max(c.GapStdDev, c.Gap.Mean/calls)
-			f.Networks[c.Tier] = figure{share * c.Gap.Mean, share * spread / math.Sqrt(calls)}
-		}
+	return timing{
+		figure{mean, spread(s.StdDev, priorSpread*mean) / math.Sqrt(max(1, n))},
+		figure{s.LogMean, spread(s.LogStdDev, priorSpread) / math.Sqrt(count)},
 	}
 }
 
-// duration is the time that a caller spends on a visit.
-func (f *figures) duration() float64 { return f.Own.Mean + f.Network + f.Downstream }
+// added is the time that a visit adds to a request.
+func (f *figures) added() float64 { return f.Own + f.Network }
+
+func square(x float64) float64 { return x * x }
 
 func ratio(a, b float64) float64 {
 	if b == 0 {

@@ -1,31 +1,38 @@
 package blame
 
-// gapRise returns the edge's gap, less any wait in it, now and when calm.
-func (e *edge) gapRise() (now, before figure, ok bool) {
+// gaps returns the edge's gap now and when calm.
+func (e *edge) gaps() (now, before gap, ok bool) {
 	if e.callee.before == nil {
 		return now, before, false
 	}
-	now, timed := e.callee.now.Networks[e.caller.name]
-	before, known := e.callee.before.Networks[e.caller.name]
+	now, timed := e.callee.now.Gaps[e.caller.name]
+	before, known := e.callee.before.Gaps[e.caller.name]
 	return now, before, timed && known
 }
 
 // chargeGap puts a change in the edge's gap down to one of its ends.
 func (e *edge) chargeGap() {
-	now, before, ok := e.gapRise()
+	now, before, ok := e.gaps()
 	if !ok {
 		return
 	}
 	calls := e.share * e.callee.now.Visits
-	rise, to := calls*(now.Mean-before.Mean), &e.callee.change
+	rise, wait, to := calls*(now.Mean-before.Mean), calls*(now.Wait-before.Wait), &e.callee.change
 	if rise > 0 && e.callerAtFault(now.Mean-before.Mean) {
-		to = &e.caller.change
+		to, wait = &e.caller.change, 0
 		to.starved += rise
 	} else {
-		to.network += rise
+		to.wait, to.network = to.wait+wait, to.network+rise-wait
 	}
 	to.variance += square(calls) * (square(now.Error) + square(before.Error))
-	to.gapsRose = to.gapsRose || rose(now, before)
+	switch {
+	case !now.lengthened(before.timing):
+	case e.callee.tier.Model.WaitsOutside:
+		// Waits in a queue are not independent, so their rise is no cause.
+		to.delayed += max(0, rise-max(0, wait))
+	default:
+		to.delayed += rise
+	}
 }
 
 // callerAtFault decides between an edge's ends by their other edges. A caller
@@ -36,6 +43,9 @@ func (e *edge) callerAtFault(rise float64) bool {
 		return false
 	}
 	callee := votes{agreeing: 0.5, all: 1}
+	if e.callee.tier.Model.WaitsOutside {
+		callee.agreeing = 0.9
+	}
 	callee.count(e.callee.in, e, rise)
 	caller := votes{agreeing: 0.45, all: 1}
 	caller.count(e.caller.out, e, rise)
@@ -54,7 +64,7 @@ func (v *votes) share() float64 { return v.agreeing / v.all }
 func (v *votes) count(edges []*edge, except *edge, rise float64) {
 	const alike = 0.25
 	for _, e := range edges {
-		if now, before, ok := e.gapRise(); ok && e != except {
+		if now, before, ok := e.gaps(); ok && e != except {
 			v.agreeing += min(1, max(0, now.Mean-before.Mean)/(alike*rise))
 			v.all++
 		}

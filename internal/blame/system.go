@@ -146,12 +146,12 @@ func (e *edge) weight(weigh weights) float64 {
 func (s *system) charge() (total float64) {
 	most := map[*node]float64{}
 	for _, n := range s.nodes {
-		own := n.now.Visits * (n.now.Own.Mean + n.now.Network)
+		own := n.now.Visits * n.now.added()
 		n.charged, total = n.charged+own, total+own
 		if !n.holdsWorkers() {
 			continue
 		}
-		blocked := n.now.Visits * n.now.Wait.Mean * n.now.Downstream / (n.now.Service.Mean + n.now.Downstream)
+		blocked := n.now.Visits * n.now.Wait * n.now.Downstream / (n.now.Service.Mean + n.now.Downstream)
 		n.charged -= blocked
 		passDown(n, blocked, timeSpent, func(to *node, seconds float64) {
 			if to.charged += seconds; to != n {
@@ -165,5 +165,5 @@ func (s *system) charge() (total float64) {
 }
 
 func timeSpent(n *node) (own, downstream float64) {
-	return n.now.Own.Mean + n.now.Network, n.now.Downstream
+	return n.now.added(), n.now.Downstream
 }

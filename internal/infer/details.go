@@ -8,8 +8,20 @@ import (
 	"github.com/queuescope/queuescope/internal/report"
 )
 
+// timedShare is the share of the visits that come from callers with timed calls.
+func (p *period) timedShare(timed map[edge]*edgeCalls) float64 {
+	callers, _ := p.callers(timed)
+	var rate float64
+	for _, c := range callers {
+		if c.Gap != nil {
+			rate += c.Rate
+		}
+	}
+	return ratio(rate, p.total.rate)
+}
+
 // callers shares the tier's rate out among its callers and the outside world.
-func (p *period) callers(gaps map[edge]*moments) (callers []report.Caller, entryRate float64) {
+func (p *period) callers(gaps map[edge]*edgeCalls) (callers []report.Caller, entryRate float64) {
 	weights := map[edge]float64{}
 	for _, s := range p.steps {
 		for from, weight := range s.callers {
@@ -30,7 +42,7 @@ func (p *period) callers(gaps map[edge]*moments) (callers []report.Caller, entry
 	for _, from := range edges {
 		caller := report.Caller{Tier: from.caller, Async: from.async, Rate: p.total.rate * weights[from] / all}
 		if gap, timed := gaps[from]; timed {
-			caller.Gap, caller.GapStdDev, caller.GapSamples = new(gap.estimate()), gap.spread(), gap.n
+			caller.Gap, caller.GapWait, caller.GapSample = new(gap.all.estimate()), max(0, gap.wait.mean()), gap.all.describe()
 		}
 		callers = append(callers, caller)
 	}

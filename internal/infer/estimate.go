@@ -46,11 +46,11 @@ func (t *Tier) Estimate(from, to int64) report.Tier {
 		Model:     report.Model{Discipline: "unknown", Declared: t.config.Workers != 0},
 		Inference: report.Inference{Evidence: p.evidence, Samples: p.kept, RHat: 1, Fit: 1},
 	}
-	tier.OwnStdDev = p.total.own.spread()
+	tier.OwnSample = p.total.own.describe()
 	if out.timed {
 		tier.Network = &out.network
 	}
-	tier.Callers, tier.EntryRate = p.callers(out.gaps)
+	tier.Callers, tier.EntryRate = p.callers(out.edges)
 
 	post := t.sample(p, &out, to)
 	t.latest = conclusion{exact: p.exact() && p.evidence == report.FullCounters, outside: out}
@@ -61,6 +61,9 @@ func (t *Tier) Estimate(from, to int64) report.Tier {
 		if t.config.Workers > 0 {
 			tier.Workers = new(t.config.Workers)
 		}
+	}
+	if tier.Wait != nil && out.stalls(tier.Own.Mean) {
+		addNote(&tier, noteStalls)
 	}
 	if p.unlinked > p.kept/2 {
 		addNote(&tier, noteUnlinked)
@@ -81,7 +84,7 @@ func (t *Tier) sample(p *period, out *outside, to int64) posterior {
 	case p.evidence == report.FullCounters:
 		post = t.sampleQueue(p, random)
 	default:
-		post = t.sampleSteady(p, random)
+		post = t.sampleSteady(p, out, random)
 	}
 	if post.unknown != "" {
 		return post
@@ -102,7 +105,11 @@ func (t *Tier) describe(tier *report.Tier, p *period, post *posterior, out *outs
 	t.latest.split, t.latest.byPath, t.latest.structure = true, post.waits, structure
 	t.latest.share = post.shares.median()
 	tier.Model.WaitsOutside = t.gaps.queues && out.wait.Low > 0
-	if structure.Workers == 0 && tier.Model.WaitsOutside && t.gaps.atCeiling() && t.config.Workers == 0 {
+	switch {
+	case structure.Workers > 0:
+	case t.config.Workers > 0:
+		structure, confidence = online.Structure{Workers: t.config.Workers}, 1
+	case t.config.Workers == 0 && tier.Model.WaitsOutside && t.gaps.atCeiling():
 		structure, confidence = online.Structure{Workers: t.gaps.ceiling}, t.gaps.agreement()
 	}
 	tier.Model.Confidence = confidence
@@ -111,7 +118,7 @@ func (t *Tier) describe(tier *report.Tier, p *period, post *posterior, out *outs
 		tier.Workers = new(structure.Workers)
 		tier.Model.Discipline, tier.Model.Held = structure.Discipline.String(), !structure.Released
 		tier.Utilization = utilization(tier, tier.Rate/p.meanInstances(), tier.Service.Mean, tier.Downstream.Mean)
-	case post.waits && !tier.Model.WaitsOutside || t.config.Workers == Unlimited:
+	case post.waits && !tier.Model.WaitsOutside && !out.stalls(tier.Own.Mean) || t.config.Workers == Unlimited:
 		tier.Model.Discipline = "unlimited"
 	}
 	if post.waits {
@@ -175,9 +182,9 @@ func (t *Tier) judge(tier *report.Tier, p *period, post *posterior) {
 	switch {
 	case p.samplers > 1.1:
 		addNote(tier, noteShared)
-	case p.evidence != report.FullCounters:
+	case post.steady:
 		addNote(tier, noteSteady)
-	case t.config.Workers == 0:
+	case t.config.Workers == 0 || p.evidence != report.FullCounters:
 	case t.learner.opinion.RulesOut(max(0, t.config.Workers)):
 		addNote(tier, noteContradicted(t.config.Workers, t.learner.opinion.Chances[0].Workers))
 		health.Trusted = false
@@ -205,7 +212,7 @@ func (t *Tier) SplitVisit(v *assemble.Visit) (wait float64, ok bool) {
 // SplitCall returns the wait and the network time in one call's gap.
 func (t *Tier) SplitCall(c *assemble.Call) (wait, network float64) {
 	timed := toCall(c)
-	timed.class = t.gaps.classify(&timed)
+	timed.step, timed.class = c.End/int64(t.config.Step), t.gaps.classify(&timed)
 	wait = max(0, t.latest.outside.waitOf(&timed))
 	return wait, max(0, timed.gap()-wait)
 }

@@ -22,7 +22,8 @@ const (
 
 // call is a timed call to the tier. Times are seconds.
 type call struct {
-	id uint64
+	id   uint64
+	step int64
 	edge
 	instance              string
 	before, after, weight float64

@@ -55,6 +55,23 @@ func (m *moments) error() float64 {
 
 func (m *moments) estimate() report.Estimate { return around(m.mean(), m.error()) }
 
+// sample is the moments of some times and of their logs.
+type sample struct {
+	moments
+	logs moments
+}
+
+func (s *sample) add(seconds, weight float64) {
+	// The offset keeps zeros, and differences too small to matter, from counting.
+	const offset = 1e-3
+	s.moments.add(seconds, weight)
+	s.logs.add(math.Log(max(0, seconds)+offset), weight)
+}
+
+func (s *sample) describe() report.Sample {
+	return report.Sample{Count: s.n, StdDev: s.spread(), LogMean: s.logs.mean(), LogStdDev: s.logs.spread()}
+}
+
 func ratio(a, b float64) float64 {
 	if b == 0 {
 		return 0
@@ -143,4 +160,8 @@ func sum(a, b report.Estimate) report.Estimate {
 		Low:  max(0, mean-math.Hypot(a.Mean-a.Low, b.Mean-b.Low)),
 		High: mean + math.Hypot(a.High-a.Mean, b.High-b.Mean),
 	}
+}
+
+func scaled(e report.Estimate, by float64) report.Estimate {
+	return report.Estimate{Mean: by * e.Mean, Low: by * e.Low, High: by * e.High}
 }

@@ -15,6 +15,8 @@ const (
 	noteAmbiguous note = "The data fit both a small pool with a queue and a larger one with slower work. Declare the workers, or give it more traces."
 	noteGaps      note = "Much time passes between callers and this tier's spans, and the data cannot tell waiting from network. " +
 		"Full counters over every span, or a calmer period to compare with, would."
+	noteStalls note = "Calls lose too uneven a time outside this tier's spans for it to be the network's, so it counts as waiting. " +
+		"It may also be pauses in the callers."
 	noteUnlinked note = "These consumer spans have no producer in their traces, so a wait in the message queue cannot be seen. " +
 		"Make the producer's span their parent."
 	noteSteady note = "The counters do not show the whole queue, so the split assumes steady Poisson arrivals, and bursts would make service look longer. " +

@@ -18,90 +18,113 @@ type outside struct {
 	wait, network report.Estimate
 	// doubtful is true where much of the gaps might be either.
 	doubtful bool
-	// gaps and networks are by caller. A network here includes a message's skew.
-	gaps     map[edge]*moments
-	networks map[edge]float64
+	edges    map[edge]*edgeCalls
 	skew     *float64
 }
 
 // edgeCalls are one caller's calls in a period.
 type edgeCalls struct {
-	all, free moments
-	gaps      []float64
+	// calls are in order of their steps.
+	calls      []*call
+	all        sample
+	free, wait moments
+	// network is the gap of a call that did not wait. It includes a message's skew.
+	network float64
+	// stalled are the steps in which calls waited, where no queue is known.
+	stalled map[int64]bool
 }
 
 func (t *Tier) splitGaps(p *period, own float64) outside {
-	byEdge := map[edge]*edgeCalls{}
+	result := outside{queues: t.gaps.queues, edges: map[edge]*edgeCalls{}, skew: p.skew(t.clock.tick())}
 	for c := range p.calls {
-		e := byEdge[c.edge]
+		e := result.edges[c.edge]
 		if e == nil {
 			e = new(edgeCalls)
-			byEdge[c.edge] = e
+			result.edges[c.edge], result.timed = e, true
 		}
 		e.all.add(c.gap(), c.weight)
-		if e.gaps = append(e.gaps, c.gap()); c.class == free {
+		if e.calls = append(e.calls, c); c.class == free {
 			e.free.add(c.gap(), c.weight)
 		}
 	}
-	result := outside{timed: len(byEdge) > 0, queues: t.gaps.queues, gaps: map[edge]*moments{}, networks: map[edge]float64{}}
-	var weight, doubt, networkVariance float64
-	for _, from := range sortedEdges(byEdge) {
-		e := byEdge[from]
-		network, unsure := t.network(from, e, p.evidence == report.FullCounters)
-		result.gaps[from], result.networks[from] = &e.all, network
-		weight, doubt = weight+e.all.weight, doubt+unsure*e.all.weight
-		networkVariance += square(e.all.weight * e.free.error())
-	}
-
 	var wait, network moments
-	for c := range p.calls {
-		waited := result.waitOf(c)
-		wait.add(waited, c.weight)
-		network.add(c.gap()-waited, c.weight)
+	var doubt, networkVariance float64
+	for _, from := range sortedEdges(result.edges) {
+		e := result.edges[from]
+		doubt += e.all.weight * t.findNetwork(from, e, p.evidence == report.FullCounters)
+		if t.gaps.queues {
+			networkVariance += square(e.all.weight * e.free.error())
+		}
+		for _, c := range e.calls {
+			waited := result.waitOf(c)
+			e.wait.add(waited, c.weight)
+			wait.add(waited, c.weight)
+			network.add(c.gap()-waited, c.weight)
+		}
 	}
-	networkError := ratio(math.Sqrt(networkVariance), weight)
-	if t.gaps.queues {
-		result.wait = around(wait.mean(), math.Hypot(wait.error(), networkError))
-	}
+	networkError := ratio(math.Sqrt(networkVariance), wait.weight)
+	result.wait = around(wait.mean(), math.Hypot(wait.error(), networkError))
 	result.network = around(network.mean(), max(network.error(), networkError))
 	// What is in doubt was counted as network.
-	doubt = ratio(doubt, weight)
+	doubt = ratio(doubt, wait.weight)
 	result.wait.High += doubt
 	result.network.Low = max(0, result.network.Low-doubt)
 	result.doubtful = doubt > (own+result.wait.Mean+doubt)*unsureShare
-	result.skew = p.skew(t.clock.tick())
+	// The figures are per visit, and a visit without a timed call has no gap.
+	if share := p.timedShare(result.edges); share < 1 {
+		result.wait, result.network = scaled(result.wait, share), scaled(result.network, share)
+	}
 	return result
 }
 
-// network returns the mean gap of an edge's calls had they not waited, and how
-// much of that may be waiting after all.
-func (t *Tier) network(from edge, e *edgeCalls, complete bool) (mean, doubt float64) {
-	slices.Sort(e.gaps)
+// findNetwork sets the gap that an edge's calls would have had without waiting,
+// and returns how much of that may be waiting after all.
+func (t *Tier) findNetwork(from edge, e *edgeCalls, complete bool) (doubt float64) {
+	gaps := sortedGaps(e.calls)
 	remembered, known := t.gaps.network[from]
 	switch {
-	case !t.gaps.queues && complete:
-		return e.all.mean(), 0
 	case !t.gaps.queues:
+		e.findStalls()
+		if complete || len(e.stalled) > 0 {
+			return 0
+		}
 		// Without the queue's paths, only a flat gap is surely network.
-		floor := quantile(e.gaps, 0.1)
-		return e.all.mean(), max(0, e.all.mean()-floor-math.Abs(floor))
+		floor := quantile(gaps, 0.1)
+		return max(0, e.all.mean()-floor-math.Abs(floor))
 	case e.free.n >= minFree:
-		return e.free.mean(), 0
+		e.network = e.free.mean()
 	case known:
-		return min(remembered, e.gaps[0]), 0
+		e.network = min(remembered, gaps[0])
+	default:
+		// No call has ever found a worker free. The shortest gap is all there is to go by.
+		e.network = gaps[0]
+		return max(0, gaps[0])
 	}
-	// No call has ever found a worker free. The shortest gap is all there is to go by.
-	return e.gaps[0], max(0, e.gaps[0])
+	return 0
+}
+
+func sortedGaps(calls []*call) []float64 {
+	gaps := make([]float64, len(calls))
+	for i, c := range calls {
+		gaps[i] = c.gap()
+	}
+	slices.Sort(gaps)
+	return gaps
 }
 
 // waitOf is a call's wait before its span. It may be negative, so that the
 // network's jitter cancels in a mean.
 func (o *outside) waitOf(c *call) float64 {
-	if !o.queues || c.class == free {
+	e := o.edges[c.edge]
+	if e == nil || o.queues && c.class == free || !o.queues && !e.stalled[c.step] {
 		return 0
 	}
-	return c.gap() - o.networks[c.edge]
+	return c.gap() - e.network
 }
+
+// stalls reports whether waits that only the gaps' unevenness shows are a part
+// of some own time worth mentioning.
+func (o *outside) stalls(own float64) bool { return !o.queues && o.wait.Mean > own/10 }
 
 // calls yields the sampled timed calls.
 func (p *period) calls(yield func(*call) bool) {

@@ -36,7 +36,8 @@ type instance struct {
 	// rate is arrivals a second, those before upstream sampling included.
 	rate float64
 	// own, lead and downstream are over the sampled visits.
-	own, lead, downstream moments
+	own              sample
+	lead, downstream moments
 }
 
 func (t *Tier) period(from, to int64) *period {

@@ -26,9 +26,11 @@ type posterior struct {
 	wait, shares draws
 	// waits is true where the steps hold a wait for each visit.
 	waits bool
-	fit   float64
-	law   string
-	cv    float64
+	// steady is true where the split assumes a steady state.
+	steady bool
+	fit    float64
+	law    string
+	cv     float64
 	// unknown says why there is no split.
 	unknown note
 }

@@ -23,7 +23,7 @@ const (
 
 // sampleSteady splits own time where the counters do not show the whole queue.
 // It has to assume a steady state.
-func (t *Tier) sampleSteady(p *period, random *rand.Rand) posterior {
+func (t *Tier) sampleSteady(p *period, out *outside, random *rand.Rand) posterior {
 	own, downstream := p.ownAndDownstream(&p.total)
 	duration := own.Mean + downstream.Mean
 	// A request sees the rate of its own instance, so busy ones count for more.
@@ -38,6 +38,10 @@ func (t *Tier) sampleSteady(p *period, random *rand.Rand) posterior {
 	// Waiting comes before the first call.
 	mostWait := own.Mean * ratio(p.total.lead.mean(), p.total.own.mean())
 	prior, known := t.steadyPrior(p)
+	if out.stalls(own.Mean + out.wait.Mean) {
+		// The queue is in front of the spans, so those hold only service.
+		prior, known = online.Belief{}, true
+	}
 	if oneWorker := duration - duration/(1+rate*duration); !known && min(oneWorker, mostWait) > harmlessShare*own.Mean {
 		return posterior{unknown: noteFor(p.evidence)}
 	}
@@ -53,7 +57,7 @@ func (t *Tier) sampleSteady(p *period, random *rand.Rand) posterior {
 		rateError = math.Sqrt(max(0, 1-float64(p.kept)/p.weight) / float64(p.kept))
 	}
 
-	var result posterior
+	result := posterior{steady: len(prior.Chances) > 0}
 	var service, cvs, fits draws
 	for sweep := range steadyBurnIn + maxSweeps {
 		structure := t.steady.Sweep(random)

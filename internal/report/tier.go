@@ -18,8 +18,8 @@ type Tier struct {
 	// Own is wait plus service, which is known even where the split is not.
 	Own        Estimate `json:"own"`
 	Downstream Estimate `json:"downstream"`
-	// OwnStdDev is the standard deviation of one visit's own time inside its span.
-	OwnStdDev float64 `json:"own_stddev"`
+	// OwnSample describes single visits' own time inside their spans.
+	OwnSample Sample `json:"own_sample"`
 	// Network is nil where no caller's span shows it.
 	Network *Estimate `json:"network"`
 	// QueueLength is the mean number waiting over all instances, and nil where Wait is.
@@ -42,6 +42,15 @@ type Tier struct {
 	Baseline *Baseline `json:"baseline,omitempty"`
 }
 
+// Sample describes how sampled times vary, so that two periods can be compared.
+type Sample struct {
+	Count  int     `json:"count"`
+	StdDev float64 `json:"stddev"`
+	// LogMean and LogStdDev are of log(seconds + 0.001), which outliers hardly move.
+	LogMean   float64 `json:"log_mean"`
+	LogStdDev float64 `json:"log_stddev"`
+}
+
 // Percentiles are over a period's sampled visits.
 type Percentiles struct {
 	P50 float64 `json:"p50"`
@@ -59,9 +68,10 @@ type Caller struct {
 	// Gap is the mean time of a call outside the callee's span, or nil where
 	// only one side has a span.
 	Gap *Estimate `json:"gap,omitempty"`
-	// GapStdDev is the standard deviation of one call's gap, over GapSamples calls.
-	GapStdDev  float64 `json:"gap_stddev,omitempty"`
-	GapSamples int     `json:"gap_samples,omitempty"`
+	// GapWait is the part of Gap that counts as the tier's wait.
+	GapWait float64 `json:"gap_wait,omitempty"`
+	// GapSample describes single calls' gaps.
+	GapSample Sample `json:"gap_sample,omitzero"`
 }
 
 // Instance is one queue of a tier.

@@ -1,0 +1,161 @@
+package blame
+
+import (
+	"math"
+
+	"github.com/queuescope/queuescope/internal/report"
+)
+
+// A trigger needs a cause and an effect. The cause is a rise in the rate, the
+// service time or the network's, which vary little by chance. The effect is a
+// rise in the time that the tier adds, which matters but may vary a great deal.
+const (
+	// causeScore is in standard errors. It leaves room for thousands of tests an hour.
+	causeScore = 4.5
+	causeRise  = 0.1
+
+	effectScore = 2
+	effectRise  = 0.3
+	// effectShare is the least rise as a share of the mean request's time, for a
+	// tier whose own time has not doubled.
+	effectShare = 0.05
+	// leastRise is the time per visit, in seconds, that is never worth a trigger.
+	leastRise = 500e-6
+	// An incident lasts while its tier keeps this much of the effect that it takes to start one.
+	lingering = 0.5
+)
+
+// verdict is an incident as one window shows it.
+type verdict struct {
+	tier    string
+	trigger report.Trigger
+	// rise is the time that the tier's change adds to a request.
+	rise float64
+}
+
+// findChange returns the triggered tier whose change adds most, or nil.
+func (s *system) findChange(previous *verdict) *verdict {
+	s.compare()
+	var latency float64
+	for _, n := range s.nodes {
+		if n.before != nil {
+			latency += n.now.Visits * n.before.added()
+		}
+	}
+	var found *verdict
+	for _, n := range s.nodes {
+		var before report.Trigger
+		if previous != nil && previous.tier == n.name {
+			before = previous.trigger
+		}
+		if trigger := n.trigger(before, latency); trigger != "" && (found == nil || n.change.total() > found.rise) {
+			found = &verdict{n.name, trigger, n.change.total()}
+		}
+	}
+	return found
+}
+
+// trigger returns the tier's trigger, or nothing. previous is its trigger in the
+// window before, and latency the mean request's time when calm.
+func (n *node) trigger(previous report.Trigger, latency float64) report.Trigger {
+	if n.before == nil {
+		return ""
+	}
+	rise, before := n.change.total(), n.now.Visits*n.before.added()
+	needed := max(effectRise*before, min(effectShare*latency, before), leastRise*n.now.Visits)
+	if previous != "" {
+		needed *= lingering
+	}
+	if rise <= needed {
+		return ""
+	}
+	score := ratio(rise, math.Sqrt(n.change.variance))
+	switch cause := n.cause(); {
+	case cause == report.Slowdown, cause == report.Load && score > effectScore:
+		return cause
+	case previous != "" && score > effectScore:
+		// A backlog outlasts its cause.
+		return previous
+	case score < causeScore || rise < (n.swing()-1)*before:
+		return ""
+	case n.now.Rate.score(n.before.Rate) > effectScore:
+		return report.Load
+	}
+	return report.Slowdown
+}
+
+// cause returns what changed at the tier, or nothing. Where both did, it is the
+// one that adds more to the tier's load.
+func (n *node) cause() report.Trigger {
+	var load, slowdown float64
+	if n.loadRose() {
+		load = ratio(n.now.Rate.Mean, n.before.Rate.Mean)
+	}
+	c := &n.change
+	// Fewer workers for the same requests is more load on each.
+	if n.shrinkage() > 2*causeRise && c.wait > c.service && n.tier.Model.Confidence > 0.9 {
+		load = max(1, load) * (1 + n.shrinkage())
+	}
+	switch {
+	case n.split() && rose(n.now.Service, n.before.Service):
+		slowdown = n.now.Service.Mean / max(n.before.Service.Mean, leastRise/10)
+	case n.hardlyQueues() && n.now.Inside.lengthened(n.before.Inside):
+		slowdown = math.Exp(n.now.Inside.Log.Mean - n.before.Inside.Log.Mean)
+	}
+	switch {
+	case c.delayed > c.total()/2 && (load == 0 || c.wait < c.network+c.starved):
+		return report.Slowdown
+	case load > slowdown:
+		return report.Load
+	case slowdown > 0:
+		return report.Slowdown
+	}
+	return ""
+}
+
+func rose(now, before figure) bool {
+	return now.Mean > (1+causeRise)*before.Mean && now.score(before) > causeScore
+}
+
+func (n *node) loadRose() bool { return rose(n.now.Rate, n.before.Rate) }
+
+// lengthened reports whether independent times have grown beyond chance: most of
+// them by some, or some of them by a lot.
+func (t timing) lengthened(before timing) bool {
+	return t.Log.Mean > before.Log.Mean+math.Log1p(effectRise) && t.Log.score(before.Log) > causeScore ||
+		t.Mean > 2*before.Mean && t.score(before.figure) > causeScore
+}
+
+// hardlyQueues reports whether the time inside the tier's spans is nearly all service.
+func (n *node) hardlyQueues() bool {
+	const little = 0.2
+	if n.now.Split {
+		return n.now.Service.Mean > (1-little)*n.now.Inside.Mean
+	}
+	return n.inFlight(&n.now) < little
+}
+
+// inFlight is the mean number of requests at one instance.
+func (n *node) inFlight(f *figures) float64 {
+	return f.Rate.Mean * (f.Own + f.Downstream) / float64(max(1, len(n.tier.Instances)))
+}
+
+// swing is the factor by which the tier's time could rise with no cause but
+// chance. Waits come in runs: over N requests at utilization ρ, their mean has
+// a relative error of about 2/((1−ρ)√N).
+func (n *node) swing() float64 {
+	const (
+		least = 2
+		// Where the queue is not known, it is taken for one worker's up to this utilization.
+		assumedBusy = 0.9
+	)
+	busy := min(assumedBusy, n.inFlight(&n.before.figures)/(1+n.inFlight(&n.before.figures)))
+	if n.tier.Utilization != nil {
+		busy = *n.tier.Utilization
+	}
+	// The baseline is as uncertain as one window, if it rests on no more.
+	seconds := min(n.now.End.Sub(n.now.Start), n.before.End.Sub(n.before.Start)).Seconds()
+	requests := max(1, n.before.Rate.Mean*seconds/float64(max(1, len(n.tier.Instances))))
+	relativeError := 2 / (max(0.01, 1-busy) * math.Sqrt(requests))
+	return max(least, math.Exp(min(causeScore*relativeError, 10)))
+}
