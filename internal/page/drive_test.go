@@ -65,7 +65,7 @@ func choosingAWindow(browser context.Context, t *testing.T) {
 	assert.Contains(t, p.text(".facts"), "Wait 81.0 ms 5.00 ms when calm 90% interval 76.1–86.7")
 
 	p.do(chromedp.Focus(chromedp.CSS("#chart")), chromedp.KeyEvent(kb.ArrowRight))
-	assert.Equal(t, "Incident: slower work 2026-01-05 10:04:20 to 10:05:20 UTC", p.text(".context"))
+	assert.Equal(t, "Incident: slowdown 2026-01-05 10:04:20 to 10:05:20 UTC", p.text(".context"))
 
 	end := evaluate[[2]float64](p, "(({right, bottom}) => [right - 10, bottom - 40])(byId('chart').getBoundingClientRect())")
 	p.do(chromedp.MouseClickXY(end[0], end[1]))

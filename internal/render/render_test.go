@@ -106,11 +106,12 @@ Notes
 Incidents
   WHEN                                 TIER    TRIGGER  MOSTLY
   2026-01-05 23:55:00 to 23:56:00 UTC  db\x1b  load     wait    ongoing
+  The figures above are means over the whole period. --from and --to choose a part of it.
 
 Slowest requests (140 ms or more; 6 sampled)
   TIER      WAIT  SERVICE     OWN  NETWORK
-  db\x1b  140 ms  10.0 ms  150 ms   400 µs
   mail         ?        ?  250 ms        0
+  db\x1b  140 ms  10.0 ms  150 ms   400 µs
   Example traces:
     4bf92f3577b34da6a3ce929d0e0e4736
 

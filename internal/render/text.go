@@ -1,6 +1,7 @@
 package render
 
 import (
+	"cmp"
 	"io"
 	"slices"
 	"strconv"
@@ -122,7 +123,7 @@ func incidents(incidents []report.Incident) string {
 		}
 		table.Row(period(in.Start, in.End), in.Tier, string(in.Trigger), mostly, state)
 	}
-	return "Incidents\n" + indent(table.String())
+	return "Incidents\n" + indent(table.String()+"The figures above are means over the whole period. --from and --to choose a part of it.\n")
 }
 
 func slow(s *report.Slow) string {
@@ -130,7 +131,8 @@ func slow(s *report.Slow) string {
 		return ""
 	}
 	table := NewTable(Left("TIER"), Right("WAIT"), Right("SERVICE"), Right("OWN"), Right("NETWORK"))
-	for _, t := range s.Tiers {
+	longestFirst := func(a, b report.SlowTier) int { return cmp.Compare(b.Own+b.Network, a.Own+a.Network) }
+	for _, t := range slices.SortedStableFunc(slices.Values(s.Tiers), longestFirst) {
 		table.Row(t.Name, optional(t.Wait), optional(t.Service), Duration(t.Own), Duration(t.Network))
 	}
 	body := table.String()

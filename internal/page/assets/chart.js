@@ -17,7 +17,7 @@ function drawChart({ data, period, charted }) {
     fill(byId('chart-caption'));
     return;
   }
-  fill(byId('chart-caption'), 'Times are UTC. Click to see a window. ',
+  fill(byId('chart-caption'), 'Each step is the mean of the window that ends there, in UTC. Click to see that window. ',
     data.windows.length < data.window_count && `Of ${count(data.window_count, 'window')}, the worst of each stretch is drawn.`);
 
   const frame = chartFrame(box, steps);

@@ -6,14 +6,17 @@ function drawDiagnosis({ data, period }) {
   fill(byId('diagnosis'),
     el('div', { class: 'context' }, verdict(data, period), timeRange(period)),
     el('h1', {}, bottleneck?.diagnosis ?? 'There is too little data to name a bottleneck.'),
+    mixed(data, period) && el('p', { class: 'caption' }, 'These are means over calm times and incidents together. Choose an incident to see it at its worst.'),
     tier && el('dl', { class: 'facts' }, facts(tier, bottleneck)),
     tier?.note && el('p', { class: 'note' }, tier.note));
 }
 
+const mixed = (data, period) => period === data.whole && data.incidents.length > 0;
+
 function verdict(data, period) {
   const trigger = period.bottleneck?.trigger;
+  if (mixed(data, period)) return badge('alarm', `${count(data.incidents.length, 'incident')} in this period`);
   if (trigger) return badge('alarm', `Incident: ${TRIGGER_LABELS[trigger]}`);
-  if (period === data.whole && data.incidents.length > 0) return badge('alarm', `${count(data.incidents.length, 'incident')} in this period`);
   // Without a calm period to compare with, the lack of a trigger says nothing.
   const compared = (period === data.whole ? data.windows : [period]).some((w) => w.tiers.some((t) => t.baseline));
   return compared ? badge('calm', 'No incident') : badge('', 'No baseline to compare with');

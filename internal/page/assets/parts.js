@@ -3,7 +3,7 @@
 
 const PARTS = ['service', 'own', 'network', 'wait'];
 const PART_LABELS = { service: 'Service', own: 'Wait or service, cannot tell', network: 'Network', wait: 'Wait' };
-const TRIGGER_LABELS = { load: 'more load', slowdown: 'slower work' };
+const TRIGGER_LABELS = { load: 'more load', slowdown: 'slowdown' };
 
 const sum = (values) => values.reduce((a, b) => a + b, 0);
 const greatest = (values) => values.reduce((a, b) => Math.max(a, b), 0);

@@ -89,7 +89,7 @@ function drawSlow({ period: { slow } }) {
   }
   const seconds = (value) => (value == null ? unknown() : duration(value));
   fill(byId('slow'),
-    el('p', {}, `Where the ${count(slow.requests, 'sampled request')} that took `, el('b', {}, duration(slow.threshold)), ' or more spent the time, on average.'),
+    el('p', {}, `Means over the ${count(slow.requests, 'sampled request')} that took `, el('b', {}, duration(slow.threshold)), ' or more.'),
     el('div', { class: 'scroll' }, table(['Tier', 'Time there', 'Wait', 'Service'],
       tiers.map((t) => [nameOf(t.name), shareCell(t.parts, total(tiers[0].parts)), seconds(t.wait), seconds(t.service)]))),
     slow.examples?.length > 0 && [

@@ -4,14 +4,16 @@
 const saturated = (text = 'saturated') => el('span', { class: 'saturated' }, text);
 
 const FIGURES = {
-  latency: ['Mean latency', (c, atLeast) => (c.latency == null ? saturated() : [atLeast && muted('≥ '), duration(c.latency), el('small', {}, latencyDoubt(c))])],
+  latency: ['Mean latency', (c, atLeast) => (c.latency == null ? saturated() : [atLeast && muted('≥ '), duration(c.latency), el('small', {}, latencyDoubt(c, atLeast))])],
   wait: ['Wait at this tier', (c) => (c.tier_saturated ? saturated() : c.wait == null ? unknown() : duration(c.wait))],
   busy: ['Busy share of this tier', (c) => (c.utilization >= 1 ? saturated(percent(c.utilization)) : c.tier_saturated ? saturated() : busyCell(c.utilization))],
 };
 
-function latencyDoubt({ latency, low, high, saturated: backlog }) {
+function latencyDoubt({ latency, low, high, saturated: backlog }, atLeast) {
   if (backlog) return saturated('backlog grows');
-  return high == null ? 'may saturate' : bounds({ mean: latency, low, high });
+  if (high == null) return 'may saturate';
+  // A narrow range would claim more precision than the model itself has.
+  return !atLeast && high - low > 0.05 * latency && bounds({ mean: latency, low, high });
 }
 
 // asked is the live page's latest question. Answers to earlier ones are dropped.
@@ -25,6 +27,7 @@ function drawWhatIf({ data, period, charted, figure }) {
   setOptions(byId('whatif-tier'), names.map((n) => [n, n]), tier);
   setOptions(byId('whatif-figure'), Object.entries(FIGURES).map(([key, [label]]) => [key, label]), figure);
   byId('whatif-tier').hidden = byId('whatif-figure').hidden = tier === undefined;
+  byId('whatif-mixed').hidden = !mixed(data, period);
 
   if (tier === undefined) {
     asked = undefined;
@@ -64,6 +67,6 @@ function drawOutlook({ problem, summary, traffic, rows, hedged, notes }, figure)
       ['Change', ...traffic.map((factor) => (factor === 1 ? 'Traffic ×1' : `×${factor}`)), 'Saturates at'],
       rows.map((row) => [row.change, ...row.cells.map((cell, i) => FIGURES[figure][1](cell, hedged && traffic[i] > 1)), headroom(row.headroom)]))),
     el('p', { class: 'caption' }, 'Steady states of a model fitted to the period shown. ',
-      figure === 'latency' && 'Ranges carry the doubt in service times. ', el('code', {}, 'queuescope predict'), ' takes other questions.'),
+      figure === 'latency' && 'A range is the doubt in service times. ', el('code', {}, 'queuescope predict'), ' takes other questions.'),
     notes?.map((note) => el('p', { class: 'caption' }, note)));
 }
