@@ -12,11 +12,15 @@ receivers:
   - gomod: github.com/open-telemetry/opentelemetry-collector-contrib/receiver/zipkinreceiver v0.165.0
 
 processors:
+  - gomod: github.com/queuescope/queuescope v0.0.0
+    import: github.com/queuescope/queuescope/processor/queuesamplerprocessor
   - gomod: go.opentelemetry.io/collector/processor/batchprocessor v0.165.0
   - gomod: go.opentelemetry.io/collector/processor/memorylimiterprocessor v0.165.0
   - gomod: github.com/open-telemetry/opentelemetry-collector-contrib/processor/probabilisticsamplerprocessor v0.165.0
 
 connectors:
+  - gomod: github.com/queuescope/queuescope v0.0.0
+    import: github.com/queuescope/queuescope/connector/queueinferenceconnector
   - gomod: github.com/open-telemetry/opentelemetry-collector-contrib/connector/spanmetricsconnector v0.165.0
 
 exporters:

@@ -26,6 +26,9 @@ import (
 	"go.opentelemetry.io/collector/processor/memorylimiterprocessor"
 	"go.opentelemetry.io/collector/receiver/otlpreceiver"
 	"go.opentelemetry.io/collector/service/telemetry/otelconftelemetry"
+
+	"github.com/queuescope/queuescope/connector/queueinferenceconnector"
+	"github.com/queuescope/queuescope/processor/queuesamplerprocessor"
 )
 
 // factories returns the components. builder-config.yaml lists the same.
@@ -36,11 +39,13 @@ func factories() (otelcol.Factories, error) {
 		zipkinreceiver.NewFactory(),
 	)
 	processors, errProcessors := otelcol.MakeFactoryMap(
+		queuesamplerprocessor.NewFactory(),
 		batchprocessor.NewFactory(),
 		memorylimiterprocessor.NewFactory(),
 		probabilisticsamplerprocessor.NewFactory(),
 	)
 	connectors, errConnectors := otelcol.MakeFactoryMap(
+		queueinferenceconnector.NewFactory(),
 		spanmetricsconnector.NewFactory(),
 	)
 	exporters, errExporters := otelcol.MakeFactoryMap(
