@@ -10,6 +10,7 @@ import (
 	"github.com/queuescope/queuescope/config"
 	"github.com/queuescope/queuescope/internal/engine"
 	"github.com/queuescope/queuescope/internal/report"
+	"github.com/queuescope/queuescope/internal/table"
 	"github.com/queuescope/queuescope/internal/tracefile"
 )
 
@@ -62,8 +63,23 @@ func Analyze(ctx context.Context, paths []string, cfg Config) (report.Report, er
 			warnings = append(warnings, fmt.Sprintf("tier %q was declared, but no sampled trace of the period has it", name))
 		}
 	}
-	r.Warnings = slices.Concat(spans.Warnings, warnings, r.Warnings)
+	r.Warnings = slices.Concat(spans.Warnings, warnings, lookalikes(r.Tiers), r.Warnings)
 	return r, nil
+}
+
+// lookalikes warns of tiers that may be one, typed in two ways. They are not
+// merged, because the live pipeline would not merge them.
+func lookalikes(tiers []report.Tier) (warnings []string) {
+	const most = 5
+	seen := map[string]string{}
+	for _, tier := range tiers {
+		folded := table.Fold(tier.Name)
+		if other, ok := seen[folded]; ok && folded != "" && len(warnings) < most {
+			warnings = append(warnings, fmt.Sprintf("%+q and %+q are spelled almost alike, and are taken for two tiers", other, tier.Name))
+		}
+		seen[folded] = tier.Name
+	}
+	return warnings
 }
 
 // period returns the report's bounds, for an input from start to end.

@@ -1,7 +1,6 @@
 package tracefile
 
 import (
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -94,6 +93,9 @@ func (c CSV) match(f field, header []string) []int {
 	names := strings.Fields(fields[f].usual)
 	mapped, isMapped := c.Columns[fields[f].name]
 	if isMapped {
+		if mapped == "" {
+			return nil
+		}
 		if i := slices.Index(header, mapped); i >= 0 {
 			return []int{i}
 		}
@@ -151,11 +153,8 @@ func (c CSV) locate(header []string) (columns, error) {
 		}
 		first := fields[either[0]].name
 		what := strings.Join(slices.Compact([]string{first, fields[either[1]].name}), " or ")
-		problem := fmt.Sprintf("no column for the %s among %.300q (name one with --column %s=NAME)", what, strings.Join(header, ", "), first)
-		if at[traceField] == absent && at[spanField] == absent {
-			return at, notTracesError{"a table with " + problem}
-		}
-		return at, errors.New(problem)
+		// It may be a table of logs or metrics that was exported beside the spans.
+		return at, notTracesError{fmt.Sprintf("a table with no column for the %s among %.300q (name one with --column %s=NAME)", what, strings.Join(header, ", "), first)}
 	}
 	return at, nil
 }

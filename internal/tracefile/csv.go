@@ -39,9 +39,7 @@ type csvReader struct {
 
 func (r *reader) readCSV(in io.Reader) error {
 	rows, err := table.NewReader(in, r.CSV.isHeader)
-	if errors.Is(err, table.ErrNoHeader) {
-		return notTracesError{"neither JSON, protobuf nor a table with a header such as trace_id,span_id,parent_id,service,start,end (name other columns with --column)"}
-	} else if err != nil {
+	if err != nil {
 		return err
 	}
 	c, err := r.newCSVReader(rows.Header)

@@ -2,10 +2,10 @@ package tracefile
 
 import (
 	"encoding/binary"
-	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/jaegertracing/jaeger-idl/model/v1"
@@ -37,7 +37,7 @@ type jaegerSpan struct {
 	OperationName                 string
 	References                    []struct{ RefType, TraceID, SpanID string }
 	// StartTime and Duration are in microseconds.
-	StartTime, Duration json.Number
+	StartTime, Duration number
 	Tags                []jaegerTag
 	ProcessID           string
 	Process             *jaegerProcess
@@ -100,11 +100,21 @@ func (j *jsonReader) parseID(member, text string, size int) model.TraceID {
 	return model.NewTraceID(binary.BigEndian.Uint64(id[:8]), binary.BigEndian.Uint64(id[8:]))
 }
 
+// number is a JSON value as written, without quotes. It is empty for null.
+type number string
+
+func (n *number) UnmarshalJSON(value []byte) error {
+	if string(value) != "null" {
+		*n = number(strings.Trim(string(value), `"`))
+	}
+	return nil
+}
+
 // microseconds returns a number of them in nanoseconds.
-func (j *jsonReader) microseconds(member string, number json.Number) int64 {
-	n, ok := scaled(number.String(), time.Microsecond)
-	if !ok && number != "" {
-		j.fail(fmt.Errorf("%s is %.60s, which is too large for microseconds", member, number))
+func (j *jsonReader) microseconds(member string, text number) int64 {
+	n, ok := scaled(string(text), time.Microsecond)
+	if !ok && text != "" {
+		j.fail(fmt.Errorf("%s is %.60q, which is not a time in microseconds", member, text))
 	}
 	return n
 }

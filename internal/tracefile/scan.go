@@ -19,6 +19,8 @@ type scanner struct {
 	in      io.Reader
 	err     error
 
+	// limit is the length of the longest string or number.
+	limit    int64
 	offset   int64
 	breaks   int
 	unquoted []byte
@@ -27,15 +29,15 @@ type scanner struct {
 }
 
 func newScanner(in io.Reader) *scanner {
-	s := &scanner{in: in}
+	s := &scanner{in: in, limit: maxValueBytes}
 	s.decoder = jsontext.NewDecoder(s, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
 	return s
 }
 
 // Read feeds the decoder, counting lines and bounding what it holds.
 func (s *scanner) Read(p []byte) (int, error) {
-	if s.offset-s.decoder.InputOffset() > maxValueBytes {
-		return 0, fmt.Errorf("one value is longer than the limit of %d MiB", maxValueBytes>>20)
+	if s.offset-s.decoder.InputOffset() > s.limit {
+		return 0, fmt.Errorf("one value is longer than the limit of %d MiB", s.limit>>20)
 	}
 	n, err := s.in.Read(p)
 	s.offset += int64(n)
@@ -51,10 +53,11 @@ func (s *scanner) failure() (line int, cut bool) {
 	syntax, bad := errors.AsType[*jsontext.SyntacticError](s.err)
 	if bad && !cut {
 		rest = rest[min(max(0, syntax.ByteOffset-s.decoder.InputOffset()), int64(len(rest))):]
-		// An editor may have ended the cut line.
-		if len(bytes.TrimSpace(rest)) == 0 {
-			more, err := io.ReadAll(io.LimitReader(s.in, 1024))
-			cut = err == nil && len(more) < 1024 && len(bytes.TrimSpace(more)) == 0
+		// An editor may have ended the cut line, or a crash left zeros after it.
+		const filler, most = " \t\r\n\x00", 1 << 20
+		if len(bytes.Trim(rest, filler)) == 0 {
+			more, err := io.ReadAll(io.LimitReader(s.in, most))
+			cut = err == nil && len(more) < most && len(bytes.Trim(more, filler)) == 0
 		}
 	}
 	return 1 + s.breaks - bytes.Count(rest, []byte{'\n'}), cut

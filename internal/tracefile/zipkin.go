@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
-	"encoding/json"
 	"fmt"
 	"net"
 	"slices"
@@ -25,7 +24,7 @@ type zipkinSpan struct {
 	TraceID, ID, ParentID string
 	Name, Kind            string
 	// Timestamp and Duration are in microseconds.
-	Timestamp, Duration           json.Number
+	Timestamp, Duration           number
 	Shared                        bool
 	LocalEndpoint, RemoteEndpoint struct{ ServiceName, IPv4, IPv6 string }
 	Tags                          map[string]any
