@@ -72,14 +72,15 @@ func (s System) with(c Change) (System, error) {
 		if err != nil {
 			return System{}, err
 		}
-		if err := s.Tiers[i].apply(c.Tiers[name]); err != nil {
+		if err := s.Tiers[i].Apply(c.Tiers[name]); err != nil {
 			return System{}, fmt.Errorf("tier %q: %w", name, err)
 		}
 	}
 	return s, nil
 }
 
-func (t *Tier) apply(c TierChange) error {
+// Apply makes a change to the tier.
+func (t *Tier) Apply(c TierChange) error {
 	workers, instances := c.Workers != 0 || c.AddWorkers != 0, c.Instances != 0 || c.AddInstances != 0
 	switch {
 	case t.Limit == Unsplit && (workers || instances):
