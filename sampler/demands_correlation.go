@@ -71,7 +71,9 @@ func demandCorrelationTime(series []float64) float64 {
 	for n := range blocks {
 		blocks[n] = stat.Mean(series[n*size:(n+1)*size], nil) - mean
 	}
-	covariance := func(lag int) float64 { return floats.Dot(blocks[lag:], blocks[:len(blocks)-lag]) / float64(len(blocks)) }
+	covariance := func(lag int) float64 {
+		return floats.Dot(blocks[lag:], blocks[:len(blocks)-lag]) / float64(len(blocks))
+	}
 	sum, last := -covariance(0), math.Inf(1)
 	for lag := 0; lag+1 < len(blocks); lag += 2 {
 		if last = min(last, covariance(lag)+covariance(lag+1)); last <= 0 {
