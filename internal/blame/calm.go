@@ -35,14 +35,9 @@ type baseline struct {
 func (c *calm) record(s *system, incident bool) {
 	for _, n := range s.nodes {
 		history := c.tiers[n.name]
-		switch {
-		case len(history) == 0:
-			c.tiers[n.name] = []figures{n.now}
-		case incident:
-		case len(history) == 1 && history[0].End.Sub(history[0].Start) < c.window/2:
-			// The first windows are short, and stand only until there is a longer one.
-			history[0] = n.now
-		case n.now.End.Sub(history[len(history)-1].End) >= c.window/2:
+		last := len(history) - 1
+		// The first windows are short, and all start together.
+		if last < 0 || !incident && (n.now.Start.Equal(history[last].Start) && last < calmWindows/2 || n.now.End.Sub(history[last].End) >= c.window/2) {
 			c.tiers[n.name] = append(slices.Delete(history, 0, max(0, len(history)+1-calmWindows)), n.now)
 		}
 	}
@@ -54,28 +49,38 @@ func (c *calm) record(s *system, incident bool) {
 	}
 }
 
-// before returns the windows that end by a time, or else the first.
-func before(history []figures, end time.Time) []figures {
+// before returns the part of a history that can stand as the baseline from start
+// to end, so that a change does not creep into its own. That is the windows which
+// it does not overlap or, early on, those from the first half of the time so far.
+func before(history []figures, start, end time.Time) []figures {
+	if len(history) == 0 {
+		return nil
+	}
+	if halfway := end.Add(-end.Sub(history[0].Start) / 2); halfway.After(start) {
+		start = halfway
+	}
 	n := len(history)
-	for n > 1 && history[n-1].End.After(end) {
+	for n > 1 && history[n-1].End.After(start) {
 		n--
 	}
 	return history[:n]
 }
 
-// forgetAfter drops the windows that may hold the start of an incident.
-func (c *calm) forgetAfter(end time.Time) {
+// forgetAround drops the windows that may hold the start of an incident.
+func (c *calm) forgetAround(start, end time.Time) {
 	for name, history := range c.tiers {
-		c.tiers[name] = before(history, end)
+		c.tiers[name] = before(history, start, end)
 	}
 }
 
-// baselines returns those of a window's tiers. They come from windows that it
-// does not overlap, so that a change does not creep into its own baseline.
+// baselines returns those of a window's tiers.
 func (c *calm) baselines(s *system) map[string]*baseline {
 	baselines := make(map[string]*baseline, len(s.nodes))
 	for _, n := range s.nodes {
-		history := before(c.tiers[n.name], n.now.Start)
+		history := before(c.tiers[n.name], n.now.Start, n.now.End)
+		for len(history) > 1 && history[1].Start.Equal(history[0].Start) {
+			history = history[1:]
+		}
 		if len(history) == 0 {
 			continue
 		}

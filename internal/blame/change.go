@@ -12,6 +12,8 @@ type change struct {
 	variance float64
 	// delayed is the part of the rise that lies in gaps which grew beyond chance.
 	delayed float64
+	// calls is the evidence on all the gaps of its calls that rose.
+	calls pooled
 }
 
 func (c *change) total() float64 {

@@ -46,7 +46,7 @@ func (b *baseline) report() *report.Baseline {
 
 // mostly is the largest part of the tier's time, or nil where that is not known.
 func (n *node) mostly() *report.Part {
-	if !n.now.Split {
+	if !n.now.Split || n.starved > n.charged/2 {
 		return nil
 	}
 	return largest(n.now.Wait, n.now.Service.Mean, n.now.Network)
@@ -56,8 +56,9 @@ func (n *node) mostly() *report.Part {
 func (n *node) mostlyChanged() *report.Part {
 	c := &n.change
 	wait, network := c.wait, c.network+c.starved
-	// A slow network leaves the work between calls alone, and a lack of CPU does not.
-	if c.starved > 0 && n.now.Inside.lengthened(n.before.Inside) {
+	// A slow network is even, and leaves the work between calls alone. A lack of CPU is not.
+	const unevenShare = 0.15
+	if c.starved > 0 && (c.calls.uneven+max(0, c.wait) > unevenShare*c.starved || n.now.Inside.lengthened(n.before.Inside)) {
 		wait, network = wait+c.starved, c.network
 	}
 	if most := max(wait, c.service, network); most < c.total()/10 || most < c.unsplit {

@@ -12,6 +12,9 @@ func (n *node) describe(mostly *report.Part, share float64) string {
 	lead := fmt.Sprintf("%s is the bottleneck, with %s of the time", n.name, render.Percent(share))
 	wait, service := render.Duration(n.now.Wait), render.Duration(n.now.Service.Mean)
 	switch {
+	case n.starved > n.charged/2:
+		return fmt.Sprintf("%s: its calls to all other tiers lose %s a request outside their spans, so check its CPU and its network.",
+			lead, render.Duration(n.starved))
 	case mostly == nil:
 		return fmt.Sprintf("%s: a visit takes %s, and the data cannot tell waiting from service (see the tier's note).",
 			lead, render.Duration(n.now.added()))

@@ -1,5 +1,10 @@
 package blame
 
+import (
+	"math"
+	"slices"
+)
+
 // gaps returns the edge's gap now and when calm.
 func (e *edge) gaps() (now, before gap, ok bool) {
 	if e.callee.before == nil {
@@ -18,13 +23,14 @@ func (e *edge) chargeGap() {
 	}
 	calls := e.share * e.callee.now.Visits
 	rise, wait, to := calls*(now.Mean-before.Mean), calls*(now.Wait-before.Wait), &e.callee.change
+	variance := square(calls) * (square(now.Error) + square(before.Error))
 	if rise > 0 && e.callerAtFault(now.Mean-before.Mean) {
-		to, wait = &e.caller.change, 0
-		to.starved += rise
-	} else {
-		to.wait, to.network = to.wait+wait, to.network+rise-wait
+		to = &e.caller.change
+		to.starved, to.variance = to.starved+rise, to.variance+variance
+		to.calls.add(now.timing, before.timing, wait)
+		return
 	}
-	to.variance += square(calls) * (square(now.Error) + square(before.Error))
+	to.wait, to.network, to.variance = to.wait+wait, to.network+rise-wait, to.variance+variance
 	switch {
 	case !now.lengthened(before.timing):
 	case e.callee.tier.Model.WaitsOutside:
@@ -33,6 +39,65 @@ func (e *edge) chargeGap() {
 	default:
 		to.delayed += rise
 	}
+}
+
+// pooled adds up the rises on several edges, each of which may be too quiet to
+// show one alone.
+type pooled struct {
+	edges, scores, logRises float64
+	// uneven is the part of the rise that looked like waiting.
+	uneven float64
+}
+
+func (p *pooled) add(now, before timing, wait float64) {
+	p.edges++
+	p.scores += max(now.Log.score(before.Log), now.score(before.figure))
+	p.logRises += now.Log.Mean - before.Log.Mean
+	p.uneven += max(0, wait)
+}
+
+// rose combines the edges' scores as Stouffer's test does.
+func (p *pooled) rose() bool {
+	return p.scores > causeScore*math.Sqrt(p.edges) && p.logRises > p.edges*math.Log1p(effectRise)
+}
+
+// chargeCommonGaps moves to a caller the gap that all of its calls have in common,
+// where the rest of the system has nothing like it. That needs no baseline.
+func (s *system) chargeCommonGaps() {
+	const unlike, least = 4, 0.005
+	var all []float64
+	for _, n := range s.nodes {
+		all = appendGaps(all, n.out)
+	}
+	slices.Sort(all)
+	for _, n := range s.nodes {
+		own := appendGaps(nil, n.out)
+		others := len(all) - len(own)
+		if len(own) < 2 || others < 2 {
+			continue
+		}
+		slices.Sort(own)
+		// If the caller's gaps are the long ones, the others' median is this.
+		usual, common := all[others/2], own[(len(own)-1)/4]
+		if common < unlike*usual || common < usual+least {
+			continue
+		}
+		for _, e := range n.out {
+			if g, timed := e.callee.now.Gaps[n.name]; timed && !e.async && !e.callee.tier.Model.WaitsOutside {
+				moved := e.share * e.callee.now.Visits * max(0, min(g.Mean, own[len(own)/2])-usual)
+				e.callee.charged, n.charged, n.starved = e.callee.charged-moved, n.charged+moved, n.starved+moved
+			}
+		}
+	}
+}
+
+func appendGaps(gaps []float64, edges []*edge) []float64 {
+	for _, e := range edges {
+		if g, timed := e.callee.now.Gaps[e.caller.name]; timed && !e.async {
+			gaps = append(gaps, g.Mean)
+		}
+	}
+	return gaps
 }
 
 // callerAtFault decides between an edge's ends by their other edges. A caller

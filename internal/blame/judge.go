@@ -87,7 +87,7 @@ func (j *Judge) ongoing() *incident {
 // open starts an incident in a window's last step, or reopens one that the
 // window still overlaps.
 func (j *Judge) open(w *report.Window, baselines map[string]*baseline) *incident {
-	j.calm.forgetAfter(w.Start)
+	j.calm.forgetAround(w.Start, w.End)
 	if n := len(j.incidents); n > 0 && !j.incidents[n-1].End.Add(j.config.Window).Before(w.Start) {
 		j.incidents[n-1].Ongoing = true
 		return &j.incidents[n-1]

@@ -22,9 +22,10 @@ type node struct {
 	// before is nil where the tier has no baseline.
 	before *baseline
 
-	// charged is the time that the tier is charged with, in seconds a request,
-	// and blocked the part that is others' wait for workers that it holds up.
-	charged, blocked float64
+	// charged is the time that the tier is charged with, in seconds a request.
+	// Of that, blocked is others' wait for workers that it holds up, and starved
+	// is the gap that its calls have in common.
+	charged, blocked, starved float64
 	// holdsUp is the tier that most of blocked comes from.
 	holdsUp *node
 	change  change
@@ -161,6 +162,7 @@ func (s *system) charge() (total float64) {
 			}
 		})
 	}
+	s.chargeCommonGaps()
 	return total
 }
 

@@ -102,8 +102,12 @@ func (n *node) cause() report.Trigger {
 	case n.hardlyQueues() && n.now.Inside.lengthened(n.before.Inside):
 		slowdown = math.Exp(n.now.Inside.Log.Mean - n.before.Inside.Log.Mean)
 	}
+	delayed := c.delayed
+	if c.calls.rose() {
+		delayed += c.starved
+	}
 	switch {
-	case c.delayed > c.total()/2 && (load == 0 || c.wait < c.network+c.starved):
+	case delayed > c.total()/2 && (load == 0 || c.wait < c.network+c.starved):
 		return report.Slowdown
 	case load > slowdown:
 		return report.Load

@@ -22,8 +22,7 @@ const (
 
 // call is a timed call to the tier. Times are seconds.
 type call struct {
-	id   uint64
-	step int64
+	id uint64
 	edge
 	instance              string
 	before, after, weight float64
@@ -31,6 +30,8 @@ type call struct {
 	found int
 	idle  float64
 	class class
+	// stall is the wait that the unevenness of the gaps shows.
+	stall float64
 }
 
 // class says whether a call may have waited before its span opened.
@@ -66,18 +67,20 @@ type gapMemory struct {
 	handover float64
 	// network is the mean gap of the free calls when there last were some.
 	network map[edge]float64
+	stalls  stallMemory
 }
 
 func (m *gapMemory) learn(s *step, tick float64) {
-	first := len(m.recent)
+	var fresh []*call
 	for i := range s.calls {
-		if s.calls[i].class == unclassified {
-			m.recent = append(m.recent, s.calls[i])
+		if c := &s.calls[i]; c.class == unclassified {
+			fresh, m.recent = append(fresh, c), append(m.recent, *c)
 		}
 	}
-	if len(m.recent) == first {
+	if len(fresh) == 0 {
 		return
 	}
+	m.stalls.learn(fresh)
 	m.recent = slices.Delete(m.recent, 0, max(0, len(m.recent)-recentCalls))
 	m.findCeiling()
 	var held moments
@@ -88,10 +91,8 @@ func (m *gapMemory) learn(s *step, tick float64) {
 		m.handover = min(handoverTime, held.mean()/2)
 	}
 	m.handover = max(m.handover, 2*tick)
-	for i := range s.calls {
-		if c := &s.calls[i]; c.class == unclassified {
-			c.class = m.classify(c)
-		}
+	for _, c := range fresh {
+		c.class = m.classify(c)
 	}
 	for i := range m.recent {
 		if c := &m.recent[i]; c.class == unclassified {

@@ -24,14 +24,11 @@ type outside struct {
 
 // edgeCalls are one caller's calls in a period.
 type edgeCalls struct {
-	// calls are in order of their steps.
 	calls      []*call
 	all        sample
 	free, wait moments
 	// network is the gap of a call that did not wait. It includes a message's skew.
 	network float64
-	// stalled are the steps in which calls waited, where no queue is known.
-	stalled map[int64]bool
 }
 
 func (t *Tier) splitGaps(p *period, own float64) outside {
@@ -80,12 +77,15 @@ func (t *Tier) splitGaps(p *period, own float64) outside {
 // findNetwork sets the gap that an edge's calls would have had without waiting,
 // and returns how much of that may be waiting after all.
 func (t *Tier) findNetwork(from edge, e *edgeCalls, complete bool) (doubt float64) {
-	gaps := sortedGaps(e.calls)
+	gaps := make([]float64, len(e.calls))
+	for i, c := range e.calls {
+		gaps[i] = c.gap()
+	}
+	slices.Sort(gaps)
 	remembered, known := t.gaps.network[from]
 	switch {
 	case !t.gaps.queues:
-		e.findStalls()
-		if complete || len(e.stalled) > 0 {
+		if complete || slices.ContainsFunc(e.calls, func(c *call) bool { return c.stall > 0 }) {
 			return 0
 		}
 		// Without the queue's paths, only a flat gap is surely network.
@@ -103,23 +103,17 @@ func (t *Tier) findNetwork(from edge, e *edgeCalls, complete bool) (doubt float6
 	return 0
 }
 
-func sortedGaps(calls []*call) []float64 {
-	gaps := make([]float64, len(calls))
-	for i, c := range calls {
-		gaps[i] = c.gap()
-	}
-	slices.Sort(gaps)
-	return gaps
-}
-
 // waitOf is a call's wait before its span. It may be negative, so that the
 // network's jitter cancels in a mean.
 func (o *outside) waitOf(c *call) float64 {
-	e := o.edges[c.edge]
-	if e == nil || o.queues && c.class == free || !o.queues && !e.stalled[c.step] {
+	switch e := o.edges[c.edge]; {
+	case !o.queues:
+		return c.stall
+	case e == nil || c.class == free:
 		return 0
+	default:
+		return c.gap() - e.network
 	}
-	return c.gap() - e.network
 }
 
 // stalls reports whether waits that only the gaps' unevenness shows are a part

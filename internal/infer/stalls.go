@@ -1,53 +1,100 @@
 package infer
 
-import "math"
+import "slices"
 
 // A network's delay is steady: its jitter is no larger than the delay itself,
 // within these bounds in seconds.
 const (
 	leastJitter = 0.010
 	mostJitter  = 0.100
-	// minGroup is the fewest calls whose shortest gap stands for their floor.
+	// minGroup is the fewest calls that are judged together.
 	minGroup = 6
 )
 
-// findStalls looks for waits that the callee's spans give no sign of, as where
-// an event loop or a throttled process is late to open them. It goes a step or a
-// few at a time, so that a change of delay is not taken for unevenness.
-func (e *edgeCalls) findStalls() {
-	e.network = math.Inf(1)
-	for calls := e.calls; len(calls) > 0; {
-		n := min(minGroup, len(calls))
-		for n < len(calls) && (calls[n].step == calls[n-1].step || len(calls)-n < minGroup) {
-			n++
-		}
-		gaps := sortedGaps(calls[:n])
-		if e.network = min(e.network, quantile(gaps, 0.1)); n >= minGroup/2 && uneven(gaps) {
-			if e.stalled == nil {
-				e.stalled = map[int64]bool{}
-			}
-			for _, c := range calls[:n] {
-				e.stalled[c.step] = true
-			}
-		}
-		calls = calls[n:]
+// stallMemory finds waits that the callee's spans give no sign of, as where an
+// event loop or a throttled process is late to open them. It goes a step at a
+// time, so that a change of delay is not taken for unevenness.
+type stallMemory map[edge]*edgeStalls
+
+type edgeStalls struct {
+	// latest are the last gaps, which make up a quiet step's group.
+	latest []float64
+	// network is the floor of the last even group, or a lower gap since.
+	network float64
+	// stalled is true where the last group was uneven.
+	stalled bool
+}
+
+// learn sets the stall of each of a step's new calls.
+func (m stallMemory) learn(calls []*call) {
+	byEdge := map[edge][]*call{}
+	for _, c := range calls {
+		byEdge[c.edge] = append(byEdge[c.edge], c)
 	}
+	if len(m) > maxCallers {
+		clear(m)
+	}
+	for from, calls := range byEdge {
+		e := m[from]
+		if e == nil {
+			// A floor higher than any jitter, under uneven gaps, is a standing queue.
+			e = &edgeStalls{network: mostJitter}
+			m[from] = e
+		}
+		e.judge(calls)
+		for _, c := range calls {
+			c.stall = e.stall(c)
+		}
+	}
+}
+
+func (e *edgeStalls) judge(calls []*call) {
+	gaps := slices.Clone(e.latest[max(0, len(e.latest)+min(len(calls), minGroup)-minGroup):])
+	for _, c := range calls {
+		gaps = append(gaps, c.gap())
+	}
+	e.latest = append(e.latest[:0], gaps[max(0, len(gaps)-minGroup):]...)
+	if len(gaps) < minGroup/2 {
+		return
+	}
+	slices.Sort(gaps)
+	floor := quantile(gaps, 0.1)
+	if e.stalled = uneven(gaps, floor); !e.stalled || floor < e.network {
+		e.network = floor
+	}
+}
+
+// stall is a call's wait, as of the last group.
+func (e *edgeStalls) stall(c *call) float64 {
+	if e == nil || !e.stalled {
+		return 0
+	}
+	return c.gap() - e.network
 }
 
 // uneven reports whether sorted gaps lie further above their floor than a
 // network's would.
-func uneven(gaps []float64) bool {
-	floor := quantile(gaps, 0.1)
-	jitter := min(max(floor, leastJitter), mostJitter)
+func uneven(gaps []float64, floor float64) bool {
 	var excess float64
-	long := gaps[len(gaps):]
-	for i, gap := range gaps {
-		if excess += gap - floor; gap > floor+jitter && len(long) == 0 {
-			long = gaps[i:]
-		}
+	for _, gap := range gaps {
+		excess += max(0, gap-floor)
+	}
+	if excess <= min(max(floor, leastJitter), mostJitter)*float64(len(gaps)) {
+		return false
 	}
 	// Long gaps that agree are a delay that came or went, or a retransmission.
-	const agreement = 0.1
-	fixed := len(long) >= 3 && quantile(long, 0.75)-quantile(long, 0.25) < agreement*quantile(long, 0.5)
-	return excess > jitter*float64(len(gaps)) && !fixed
+	const agreement, most = 0.05, 0.7
+	typical, below := floor, 0.0
+	for _, gap := range gaps {
+		if below < excess/2 {
+			typical, below = gap, below+max(0, gap-floor)
+		}
+	}
+	var count, alike float64
+	for _, gap := range gaps {
+		if gap >= (1-agreement)*typical && gap <= (1+agreement)*typical {
+			count, alike = count+1, alike+gap-floor
+		}
+	}
+	return count < minGroup/2 || alike < most*excess
 }

@@ -37,12 +37,13 @@ func (t *Tier) sampleSteady(p *period, out *outside, random *rand.Rand) posterio
 	}
 	// Waiting comes before the first call.
 	mostWait := own.Mean * ratio(p.total.lead.mean(), p.total.own.mean())
-	prior, known := t.steadyPrior(p)
+	harmless := min(duration-duration/(1+rate*duration), mostWait) <= harmlessShare*own.Mean
+	prior, known := t.steadyPrior(p, harmless)
 	if out.stalls(own.Mean + out.wait.Mean) {
 		// The queue is in front of the spans, so those hold only service.
 		prior, known = online.Belief{}, true
 	}
-	if oneWorker := duration - duration/(1+rate*duration); !known && min(oneWorker, mostWait) > harmlessShare*own.Mean {
+	if !known && !harmless {
 		return posterior{unknown: noteFor(p.evidence)}
 	}
 
@@ -57,7 +58,7 @@ func (t *Tier) sampleSteady(p *period, out *outside, random *rand.Rand) posterio
 		rateError = math.Sqrt(max(0, 1-float64(p.kept)/p.weight) / float64(p.kept))
 	}
 
-	result := posterior{steady: len(prior.Chances) > 0}
+	var result posterior
 	var service, cvs, fits draws
 	for sweep := range steadyBurnIn + maxSweeps {
 		structure := t.steady.Sweep(random)
@@ -73,12 +74,16 @@ func (t *Tier) sampleSteady(p *period, out *outside, random *rand.Rand) posterio
 			structure = online.Structure{}
 		}
 		result.structures, cvs = append(result.structures, structure), append(cvs, t.steady.CV())
-		if sweep%16 == 0 {
+		// Where nobody waits, the split does not rest on the law.
+		if sweep%16 == 0 && structure.Workers > 0 {
 			fits = append(fits, t.steady.Fit())
 		}
 	}
 	result.total = parts{result.wait.estimate(0), service.estimate(0)}
-	result.fit, result.cv, result.law = fits.median(), cvs.median(), "gamma"
+	result.fit, result.cv, result.law = 1, cvs.median(), "gamma"
+	if result.steady = len(fits) > 0; result.steady {
+		result.fit = fits.median()
+	}
 	if t.steady.LogNormal() {
 		result.law = "lognormal"
 	}
@@ -99,7 +104,8 @@ func (t *Tier) steadyWait(s online.Structure, rate, duration, seconds float64, r
 }
 
 // steadyPrior returns what is believed of the structure, and whether that rests on anything.
-func (t *Tier) steadyPrior(p *period) (prior online.Belief, known bool) {
+// Thinned paths are weak evidence, and are used only where the split needs them.
+func (t *Tier) steadyPrior(p *period, harmless bool) (prior online.Belief, known bool) {
 	discipline := model.FCFS
 	if t.config.Discipline != nil {
 		discipline = *t.config.Discipline
@@ -112,7 +118,7 @@ func (t *Tier) steadyPrior(p *period) (prior online.Belief, known bool) {
 		return online.Belief{}, true
 	case t.config.Workers > 0:
 		return online.Belief{Chances: []online.Chance{pool(t.config.Workers, 1)}}, true
-	case p.evidence == report.PartialCounters && p.seen >= minSeen && t.learner.visits >= minVisits:
+	case !harmless && p.evidence == report.PartialCounters && p.seen >= minSeen && t.learner.visits >= minVisits:
 		return p.steps[len(p.steps)-1].Belief.Thinned(p.seen, min(t.learner.visits, learningVisits)), true
 	}
 	return online.Belief{Chances: []online.Chance{{Probability: 0.5}, pool(1, 0.25), pool(2, 0.25)}}, false

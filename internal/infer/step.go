@@ -202,7 +202,7 @@ func (s *step) addCall(c *assemble.Call, id uint64) {
 		return
 	}
 	timed := toCall(c)
-	timed.id, timed.step, timed.weight = id, s.index, math.Ldexp(weight, s.callHalvings)
+	timed.id, timed.weight = id, math.Ldexp(weight, s.callHalvings)
 	if s.calls = append(s.calls, timed); len(s.calls) > maxCalls {
 		s.thinCalls(s.callHalvings + 1)
 	}

@@ -73,7 +73,7 @@ type Tier struct {
 
 // NewTier returns a tier that has seen nothing.
 func NewTier(name string, config Config) *Tier {
-	return &Tier{name: name, config: config, learner: newLearner(config)}
+	return &Tier{name: name, config: config, learner: newLearner(config), gaps: gapMemory{stalls: stallMemory{}}}
 }
 
 // AddVisit takes a visit and the counter reading on it.

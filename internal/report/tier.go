@@ -20,7 +20,7 @@ type Tier struct {
 	Downstream Estimate `json:"downstream"`
 	// OwnSample describes single visits' own time inside their spans.
 	OwnSample Sample `json:"own_sample"`
-	// Network is nil where no caller's span shows it.
+	// Network is nil where no caller's span shows it. A visit without one counts as zero.
 	Network *Estimate `json:"network"`
 	// QueueLength is the mean number waiting over all instances, and nil where Wait is.
 	QueueLength     *float64     `json:"queue_length"`
