@@ -166,33 +166,48 @@ func TestStampsAreThoseOfASidecar(t *testing.T) {
 }
 
 func TestAccuracyIsThatOfQueueSampler(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		system := workload.ThreeTier()
-		system.Start = time.Now().Add(-time.Hour)
-		// With one caller, the sdk and a shared queue_sampler see the same of db.
-		system.Tier("app").Workers *= system.Tier("app").Replicas
-		system.Tier("app").Replicas = 1
-		run := workload.New(system, 1, 2*time.Minute)
-		spans := slices.Collect(run.Spans())
-		kept := throughSDK(t, spans, 1, false)
-		assert.InEpsilon(t, 0.01, float64(len(kept))/float64(len(spans)), 0.3)
+	for _, c := range []struct {
+		name     string
+		replicas int
+		// apart is how far the two may differ, as a share of a tier's own time.
+		apart float64
+	}{
+		{"one caller of db", 1, 0.01},
+		// Each counts its own calls, where one queue_sampler sees db's whole queue.
+		{"three callers of db", 3, 0.05},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				system := workload.ThreeTier()
+				system.Start = time.Now().Add(-time.Hour)
+				app := system.Tier("app")
+				app.Replicas, app.Workers = c.replicas, app.Workers*app.Replicas/c.replicas
+				run := workload.New(system, 1, 2*time.Minute)
+				spans := slices.Collect(run.Spans())
+				kept := throughSDK(t, spans, 1, false)
+				assert.InEpsilon(t, 0.01, float64(len(kept))/float64(len(spans)), 0.3)
+				compare(t, run, infer(kept), infer(throughProcessor(t, spans, 1)), c.apart)
+			})
+		})
+	}
+}
 
-		ours, theirs := infer(kept), infer(throughProcessor(t, spans, 1))
-		require.Len(t, ours.Tiers, 3)
-		require.NotNil(t, ours.Bottleneck)
-		assert.Equal(t, "db", ours.Bottleneck.Tier)
-		for i, tier := range ours.Tiers {
-			require.NotNil(t, tier.Wait, tier.Name)
-			truth, other := run.Truth(tier.Name, 0, 0), theirs.Tiers[i]
-			own := truth.Wait + truth.Service
-			t.Logf("%s: wait %.5f, through queue_sampler %.5f, truly %.5f; service %.5f, %.5f, %.5f", tier.Name,
-				tier.Wait.Mean, other.Wait.Mean, truth.Wait, tier.Service.Mean, other.Service.Mean, truth.Service)
-			assert.InDelta(t, other.Wait.Mean, tier.Wait.Mean, 0.01*own, tier.Name)
-			assert.InDelta(t, other.Service.Mean, tier.Service.Mean, 0.01*own, tier.Name)
-			assert.InDelta(t, truth.Wait, tier.Wait.Mean, 0.1*own, tier.Name)
-			assert.InEpsilon(t, truth.Service, tier.Service.Mean, 0.1, tier.Name)
-		}
-	})
+func compare(t *testing.T, run *workload.Run, ours, theirs report.Report, apart float64) {
+	require.Len(t, ours.Tiers, 3)
+	require.NotNil(t, ours.Bottleneck)
+	assert.Equal(t, "db", ours.Bottleneck.Tier)
+	for i, tier := range ours.Tiers {
+		truth, other := run.Truth(tier.Name, 0, 0), theirs.Tiers[i]
+		require.NotNil(t, tier.Wait, tier.Name)
+		require.NotNil(t, other.Wait, tier.Name)
+		t.Logf("%s, in ms: wait %.2f, through queue_sampler %.2f, truly %.2f; service %.2f, %.2f, %.2f", tier.Name,
+			1e3*tier.Wait.Mean, 1e3*other.Wait.Mean, 1e3*truth.Wait, 1e3*tier.Service.Mean, 1e3*other.Service.Mean, 1e3*truth.Service)
+		own := truth.Wait + truth.Service
+		assert.InDelta(t, other.Wait.Mean, tier.Wait.Mean, apart*own, tier.Name)
+		assert.InDelta(t, other.Service.Mean, tier.Service.Mean, apart*own, tier.Name)
+		assert.InDelta(t, truth.Wait, tier.Wait.Mean, 0.1*own, tier.Name)
+		assert.InEpsilon(t, truth.Service, tier.Service.Mean, 0.1, tier.Name)
+	}
 }
 
 func infer(spans []span.Span) report.Report {
