@@ -33,3 +33,13 @@ clean:
 $(TOOLS)/%: tools/go.mod tools/go.sum
 	cd tools && export GOFLAGS='-buildvcs=false -gcflags=all=-dwarf=false' && \
 		go build -ldflags=-w -o $@ $$(go list tool | grep '/$*$$')
+
+# Time and peak memory of analyze on 200 MB and 2 GB of OTLP JSON, at 120 and at
+# 2,400 requests a second. It needs GNU time, and 3 GB in the temporary folder.
+.PHONY: bench-analyze
+bench-analyze: build
+	@file=$$(mktemp) && trap 'rm -f $$file' EXIT && for scale in 1 20; do for mb in 200 2000; do \
+		go run ./internal/offline/tracegen -mb $$mb -scale $$scale > $$file && \
+		env time -f "$$mb MB at scale $$scale: %e s, %U s user, %S s system, %M KiB" \
+			bin/queuescope analyze --sample 0.01 $$file > /dev/null || exit; \
+	done; done

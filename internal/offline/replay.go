@@ -2,6 +2,7 @@ package offline
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
@@ -43,6 +44,9 @@ const (
 	maxSkew     = 2 * time.Second
 	maxOverhang = 30 * time.Second
 
+	// minPause is the shortest silence that suggests separate captures.
+	minPause = 2 * time.Minute
+
 	// source stands for this sampler in stamps. Live ones draw theirs at random.
 	source = 1
 )
@@ -62,7 +66,15 @@ func (s *Spans) Replay(ctx context.Context, sampling Sampling, sink Sink, progre
 		kept.Stamp = st
 		sink.Add(kept)
 	}, nil)
-	repeats, err := s.Each(ctx, r.offer)
+	var unstamped uint64
+	repeats, err := s.Each(ctx, func(rec *Record) error {
+		// A sampler that passes every span through has counted these in its stamps.
+		if rec.stamp == "" && s.stamped[rec.Tier] {
+			unstamped++
+			return nil
+		}
+		return r.offer(rec)
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -71,11 +83,16 @@ func (s *Spans) Replay(ctx context.Context, sampling Sampling, sink Sink, progre
 	stats := r.counter.Stats()
 	warnings := slices.Concat(
 		warning(repeats+stats.Repeats, "dropped as repeated"),
+		warning(unstamped, "without a stamp left out, as their tiers have stamps that count them"),
 		warning(stats.Streams, "lasting over %v taken for streams, not requests", cfg.MaxRequest),
 		warning(stats.Overflow, "not counted, being past the limit of %d instances or peers at a time (--max-queues)", cfg.MaxQueues),
 		sampler.Warnings())
 	if r.stamped > 0 && (sampling.Probability < 1 || sampling.Upstream < 1 || sampling.Counters != stamp.Full) {
 		warnings = append(warnings, warning(r.stamped, "had been stamped by a sampler, and were not sampled or counted again")...)
+	}
+	if pause := time.Duration(r.pauseTo - r.pauseFrom); pause > max(minPause, s.End.Sub(s.Start)/4) {
+		warnings = append(warnings, fmt.Sprintf("no spans between %s and %s: rates and utilization over that pause come out low, so choose a side with --from or --to",
+			utc(r.pauseFrom).Format(time.RFC3339), utc(r.pauseTo).Format(time.RFC3339)))
 	}
 	if r.kept+r.stamped == 0 {
 		warnings = append(warnings, "no trace was sampled: raise --sample, or leave it out")
@@ -95,6 +112,8 @@ type replay struct {
 	sweptSpans uint64
 	// overhang is the longest span so far, up to maxOverhang.
 	overhang int64
+	// pauseFrom and pauseTo bound the longest silence, to within a sweep.
+	pauseFrom, pauseTo int64
 }
 
 func (r *replay) offer(rec *Record) (err error) {
@@ -125,6 +144,9 @@ func (r *replay) offer(rec *Record) (err error) {
 func (r *replay) sweep(now int64) {
 	if r.spans > 0 {
 		r.sink.Advance(r.counter.Advance(now) - r.overhang - int64(maxSkew))
+		if now-r.sweptAt > r.pauseTo-r.pauseFrom {
+			r.pauseFrom, r.pauseTo = r.sweptAt, now
+		}
 	}
 	r.sweptAt, r.sweptSpans = now, r.spans
 	if r.progress != nil {

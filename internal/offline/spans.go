@@ -50,7 +50,7 @@ func Load(ctx context.Context, paths []string, naming config.Naming, options tra
 	if err := naming.Validate(); err != nil {
 		return nil, err
 	}
-	options.ResourceKeys = slices.Concat(naming.Tier, naming.Instance, []string{"k8s.deployment.name"})
+	options.TierKeys, options.ResourceKeys = slices.Concat(naming.Tier, []string{"k8s.deployment.name"}), naming.Instance
 	options.SpanKeys = slices.Concat(naming.Peer, []string{stamp.Attribute, "sampler.type", "sampler.param"})
 	l := loader{
 		Spans:  &Spans{sorter: sorter{limit: runBytes}, calendar: calendar{}, stamped: map[string]bool{}},
@@ -79,7 +79,6 @@ func (s *Spans) Each(ctx context.Context, visit func(*Record) error) (repeats ui
 		case ctx.Err() != nil:
 			return ctx.Err()
 		case s.calendar.isStray(this.Start):
-		case this.stamp == "" && s.stamped[this.Tier]:
 		case this.sameSpan(previous):
 			repeats++
 		default:

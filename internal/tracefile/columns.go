@@ -131,7 +131,13 @@ func (c CSV) isHeader(cells []string) bool {
 	return named >= 2
 }
 
-func (c CSV) locate(header []string) (columns, error) {
+// columnOf returns the column that is named after an attribute, or absent.
+func columnOf(header []string, key string) int {
+	return slices.IndexFunc(header, func(cell string) bool { return table.Fold(cell) == table.Fold(key) })
+}
+
+// locate finds the fields. A column named after one of tierKeys does for the service.
+func (c CSV) locate(header, tierKeys []string) (columns, error) {
 	var at columns
 	for f := range fieldCount {
 		name := fields[f].name
@@ -147,7 +153,11 @@ func (c CSV) locate(header []string) (columns, error) {
 			at[f] = absent
 		}
 	}
-	for _, either := range [][2]field{{traceField, traceField}, {spanField, spanField}, {startField, startField}, {endField, durationField}, {serviceField, podField}} {
+	needed := [][2]field{{traceField, traceField}, {spanField, spanField}, {startField, startField}, {endField, durationField}}
+	if !slices.ContainsFunc(tierKeys, func(key string) bool { return columnOf(header, key) != absent }) {
+		needed = append(needed, [2]field{serviceField, podField})
+	}
+	for _, either := range needed {
 		if at[either[0]] != absent || at[either[1]] != absent {
 			continue
 		}

@@ -77,7 +77,7 @@ func (r *reader) readCSV(in io.Reader) error {
 }
 
 func (r *reader) newCSVReader(header []string) (*csvReader, error) {
-	at, err := r.CSV.locate(header)
+	at, err := r.CSV.locate(header, r.TierKeys)
 	if err != nil {
 		return nil, err
 	}
@@ -91,7 +91,7 @@ func (r *reader) newCSVReader(header []string) (*csvReader, error) {
 	attributes := func(wanted []string, given ...attributeColumn) []attributeColumn {
 		given = slices.DeleteFunc(given, func(a attributeColumn) bool { return a.column == absent })
 		for _, key := range wanted {
-			column := slices.IndexFunc(header, func(cell string) bool { return table.Fold(cell) == table.Fold(key) })
+			column := columnOf(header, key)
 			if column >= 0 && !slices.ContainsFunc(given, func(a attributeColumn) bool { return a.key == key }) {
 				given = append(given, attributeColumn{key, column})
 			}

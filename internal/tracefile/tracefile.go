@@ -47,7 +47,9 @@ const (
 type Options struct {
 	// ResourceKeys and SpanKeys are the attributes wanted. Others may be left out.
 	ResourceKeys, SpanKeys []string
-	CSV                    CSV
+	// TierKeys are further resource attributes, any of which names a tier.
+	TierKeys []string
+	CSV      CSV
 	// Stdin is read for the path [Stdin].
 	Stdin io.Reader
 	// Progress, if set, is told the number of bytes read so far, before unpacking.
@@ -84,7 +86,7 @@ func Read(ctx context.Context, paths []string, options Options, consume func(ptr
 	if err := options.CSV.validate(); err != nil {
 		return nil, err
 	}
-	options.ResourceKeys = append([]string{serviceKey, podKey, hostKey}, options.ResourceKeys...)
+	options.ResourceKeys = slices.Concat([]string{serviceKey, podKey, hostKey}, options.TierKeys, options.ResourceKeys)
 	r := &reader{Options: options, consume: consume}
 	for _, name := range paths {
 		if err := r.readPath(ctx, name); err != nil {
