@@ -58,9 +58,10 @@ func (n Network) Simulate(tasks int, rng *rand.Rand) ([]Task, error) {
 }
 
 // Stream lets tasks enter the empty network for so many seconds, and hands each
-// to done as it finishes. It stops at the first error that done returns.
-func (n Network) Stream(seconds float64, rng *rand.Rand, done func(Task) error) error {
-	return n.simulate(math.MaxInt, seconds, rng, func(t *running) error { return done(t.visits) })
+// to done as it finishes, with its number in order of entry. It stops at the first
+// error that done returns.
+func (n Network) Stream(seconds float64, rng *rand.Rand, done func(number int, t Task) error) error {
+	return n.simulate(math.MaxInt, seconds, rng, func(t *running) error { return done(t.number, t.visits) })
 }
 
 // simulation is a discrete-event simulation. Each step is given what comes after it.

@@ -22,5 +22,6 @@ func NewCommand() *cobra.Command {
 	root.AddCommand(newDemoCommand())
 	root.AddCommand(newRunCommand())
 	root.AddCommand(newValidateCommand())
+	root.AddCommand(newSimulateCommand())
 	return root
 }
