@@ -43,3 +43,8 @@ bench-analyze: build
 		env time -f "$$mb MB at scale $$scale: %e s, %U s user, %S s system, %M KiB" \
 			bin/queuescope analyze --sample 0.01 $$file > /dev/null || exit; \
 	done; done
+
+# Runs the alert rules on 20 calm hours, and on each kind of incident 20 times.
+.PHONY: alerts
+alerts:
+	go test ./examples/prometheus -run TestAlertsOnSimulatedTraffic -v -timeout 30m -seeds 20

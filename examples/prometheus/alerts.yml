@@ -12,10 +12,22 @@ groups:
       - alert: QueuescopeWaitSpike
         # Even the low end of the interval is twice the calm wait, plus half a
         # request's work, so that a rise from next to nothing does not count.
+        #
+        # It fires for the tier with the trigger. Where more load is put down to a
+        # tier with no such wait, the queue is at a caller whose workers that tier
+        # holds, and it fires there.
         expr: |
           queuescope_tier_wait_low_seconds
             > 2 * queuescope_tier_wait_baseline_seconds + 0.5 * queuescope_tier_service_baseline_seconds
-          and ignoring (trigger) queuescope_tier_trigger == 1
+          and ignoring (trigger) (
+            queuescope_tier_trigger == 1
+            or
+            queuescope_tier_wait_low_seconds and ignoring (tier, trigger) (
+              queuescope_tier_trigger{trigger="load"} == 1
+              unless ignoring (trigger) queuescope_tier_wait_low_seconds
+                > 2 * queuescope_tier_wait_baseline_seconds + 0.5 * queuescope_tier_service_baseline_seconds
+            )
+          )
           and ignoring (tier) time() - queuescope_window_end_timestamp_seconds < 300
         for: 2m
         labels:
@@ -28,12 +40,13 @@ groups:
 
       - alert: QueuescopeSlowdown
         # The trigger alone decides where service time cannot confirm it: the tier
-        # has no split, or its time is mostly network.
+        # has no split, or its time is mostly network. Overload widens the intervals,
+        # so any window of the last minute may confirm it.
         expr: |
           (
             queuescope_tier_trigger{trigger="slowdown"} == 1
             unless ignoring (trigger) (
-              queuescope_tier_service_low_seconds <= 1.2 * queuescope_tier_service_baseline_seconds
+              max_over_time(queuescope_tier_service_low_seconds[1m]) <= 1.2 * queuescope_tier_service_baseline_seconds
               unless ignoring (mostly) queuescope_tier_bottleneck_mostly{mostly="network"} == 1
             )
           )

@@ -39,6 +39,24 @@ tests:
         eval_time: 15m
         exp_samples: []
 
+  - name: more load on a tier that never queues fires where the requests wait for it
+    interval: 1m
+    input_series:
+      - {series: 'queuescope_window_end_timestamp_seconds', values: 0+60x30}
+      - {series: 'queuescope_tier_wait_low_seconds{tier="db"}', values: 0x30}
+      - {series: 'queuescope_tier_wait_baseline_seconds{tier="db"}', values: 0x30}
+      - {series: 'queuescope_tier_service_baseline_seconds{tier="db"}', values: 0.01x30}
+      - {series: 'queuescope_tier_trigger{tier="db", trigger="load"}', values: 0x4 1x25}
+      - {series: 'queuescope_tier_wait_low_seconds{tier="api"}', values: 0.02x4 0.9x25}
+      - {series: 'queuescope_tier_wait_baseline_seconds{tier="api"}', values: 0.02x30}
+      - {series: 'queuescope_tier_service_baseline_seconds{tier="api"}', values: 0.01x30}
+      - {series: 'queuescope_tier_trigger{tier="api", trigger="load"}', values: 0x30}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 7m
+        exp_samples:
+          - {labels: '{alertname="QueuescopeWaitSpike", tier="api"}', value: 1}
+
   - name: a wait that swings without a trigger is calm
     interval: 1m
     input_series:
