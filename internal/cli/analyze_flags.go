@@ -66,8 +66,8 @@ func (f *analyzeFlags) config() (offline.Config, error) {
 	cfg := f.Config
 	e, s := &cfg.Engine, &cfg.Sampling
 	// Either of the two may be given alone.
-	if !f.set.Changed("step") && e.Window%e.Step != 0 {
-		e.Step = time.Second
+	if !f.set.Changed("step") && (e.Window%e.Step != 0 || e.Window/e.Step > maxWindowSteps) {
+		e.Step = stepFor(e.Window)
 	} else if !f.set.Changed("window") && e.Step >= time.Second && e.Window%e.Step != 0 {
 		e.Window = e.Window.Truncate(e.Step) + e.Step
 	}
@@ -101,6 +101,16 @@ func (f *analyzeFlags) config() (offline.Config, error) {
 		cfg.Files.CSV.Columns[strings.ToLower(field)] = column
 	}
 	return cfg, err
+}
+
+// stepFor divides a window into a few steps of whole seconds.
+func stepFor(window time.Duration) time.Duration {
+	for _, steps := range []time.Duration{6, 5, 4, 3} {
+		if window > 0 && window%(steps*time.Second) == 0 {
+			return window / steps
+		}
+	}
+	return time.Second
 }
 
 func (f *analyzeFlags) require(flag string, ok bool, want string) error {
