@@ -58,7 +58,8 @@ func (n *node) mostlyChanged() *report.Part {
 	wait, network := c.wait, c.network+c.starved
 	// A slow network is even, and leaves the work between calls alone. A lack of CPU is not.
 	const unevenShare = 0.15
-	if c.starved > 0 && (c.calls.uneven+max(0, c.wait) > unevenShare*c.starved || n.now.Inside.lengthened(n.before.Inside)) {
+	slower := n.now.Inside.Mean > 2*n.before.Inside.Mean && n.now.Inside.score(n.before.Inside.figure) > effectScore
+	if c.starved > 0 && (slower || c.calls.uneven+max(0, c.wait) > unevenShare*c.starved) {
 		wait, network = wait+c.starved, c.network
 	}
 	if most := max(wait, c.service, network); most < c.total()/10 || most < c.unsplit {

@@ -5,6 +5,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/stat"
+
 	"github.com/queuescope/queuescope/internal/assemble"
 )
 
@@ -70,22 +72,27 @@ type gapMemory struct {
 	stalls  stallMemory
 }
 
-func (m *gapMemory) learn(s *step, tick float64) {
+func (m *gapMemory) learn(steps []*step, tick float64) {
 	var fresh []*call
-	for i := range s.calls {
-		if c := &s.calls[i]; c.class == unclassified {
-			fresh, m.recent = append(fresh, c), append(m.recent, *c)
+	for _, s := range steps {
+		for i := range s.calls {
+			if c := &s.calls[i]; c.class == unclassified {
+				fresh = append(fresh, c)
+			}
 		}
 	}
 	if len(fresh) == 0 {
 		return
 	}
 	m.stalls.learn(fresh)
+	for _, c := range fresh {
+		m.recent = append(m.recent, *c)
+	}
 	m.recent = slices.Delete(m.recent, 0, max(0, len(m.recent)-recentCalls))
 	m.findCeiling()
 	var held moments
-	for i := range s.Visits {
-		held.add(s.Visits[i].Own+s.Visits[i].Downstream, 1)
+	for _, v := range steps[len(steps)-1].Visits {
+		held.add(v.Own+v.Downstream, 1)
 	}
 	if m.handover = handoverTime; held.n > 0 {
 		m.handover = min(handoverTime, held.mean()/2)
@@ -144,12 +151,12 @@ func (m *gapMemory) test() {
 			groups[c.edge] = append(groups[c.edge], ranked{c.gap(), c.class == pressed})
 		}
 	}
-	var excess, variance, allFree, allPressed float64
+	var excess, variance, allFree, allPressed, stalledFree float64
 	for _, from := range order {
 		group := groups[from]
 		slices.SortFunc(group, func(a, b ranked) int { return cmp.Compare(a.gap, b.gap) })
 		var count, ranks float64
-		var network moments
+		var network []float64
 		for low, high := 0, 0; low < len(group); low = high {
 			for high < len(group) && group[high].gap == group[low].gap {
 				high++
@@ -158,7 +165,7 @@ func (m *gapMemory) test() {
 				if r.pressed {
 					count, ranks = count+1, ranks+float64(low+high+1)/2
 				} else {
-					network.add(r.gap, 1)
+					network = append(network, r.gap)
 				}
 			}
 		}
@@ -166,22 +173,28 @@ func (m *gapMemory) test() {
 		excess += ranks - count*(n+1)/2
 		variance += count * (n - count) * (n + 1) / 12
 		allFree, allPressed = allFree+n-count, allPressed+count
-		m.remember(from, &network)
+		if len(network) >= minFree && uneven(network, quantile(network, 0.1)) {
+			stalledFree += n - count
+		} else {
+			m.remember(from, network)
+		}
 	}
 	score := ratio(excess, math.Sqrt(variance))
 	// Where hardly a call finds a worker free, the handovers speak for themselves.
 	saturated := allPressed >= 16 && allFree < allPressed/20 && m.atCeiling()
 	m.queues = score > queueScore || saturated || m.queues && score > noQueueScore
+	// Where calls that seem free wait too, the spans do not show when workers are busy.
+	m.queues = m.queues && stalledFree <= allFree/2
 }
 
-func (m *gapMemory) remember(from edge, network *moments) {
-	if network.n < minFree {
+func (m *gapMemory) remember(from edge, gaps []float64) {
+	if len(gaps) < minFree {
 		return
 	}
 	if m.network == nil || len(m.network) >= maxCallers {
 		m.network = map[edge]float64{}
 	}
-	m.network[from] = network.mean()
+	m.network[from] = stat.Mean(gaps, nil)
 }
 
 // atCeiling reports whether the pressed calls agree on the size of a pool.

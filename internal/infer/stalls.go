@@ -7,6 +7,8 @@ import "slices"
 const (
 	leastJitter = 0.010
 	mostJitter  = 0.100
+	// agreement is how far apart, as a share, two gaps with one cause may be.
+	agreement = 0.05
 	// minGroup is the fewest calls that are judged together.
 	minGroup = 6
 )
@@ -19,7 +21,7 @@ type stallMemory map[edge]*edgeStalls
 type edgeStalls struct {
 	// latest are the last gaps, which make up a quiet step's group.
 	latest []float64
-	// network is the floor of the last even group, or a lower gap since.
+	// network is the gap of a call that does not stall.
 	network float64
 	// stalled is true where the last group was uneven.
 	stalled bool
@@ -37,7 +39,6 @@ func (m stallMemory) learn(calls []*call) {
 	for from, calls := range byEdge {
 		e := m[from]
 		if e == nil {
-			// A floor higher than any jitter, under uneven gaps, is a standing queue.
 			e = &edgeStalls{network: mostJitter}
 			m[from] = e
 		}
@@ -59,8 +60,12 @@ func (e *edgeStalls) judge(calls []*call) {
 	}
 	slices.Sort(gaps)
 	floor := quantile(gaps, 0.1)
-	if e.stalled = uneven(gaps, floor); !e.stalled || floor < e.network {
+	e.stalled = uneven(gaps, floor)
+	// Many calls meet a delay exactly, and few meet the shortest of a standing queue's waits.
+	if sharp := quantile(gaps, 0.3) <= (1+agreement)*floor; sharp || !e.stalled {
 		e.network = floor
+	} else {
+		e.network = min(e.network, floor, mostJitter)
 	}
 }
 
@@ -83,7 +88,7 @@ func uneven(gaps []float64, floor float64) bool {
 		return false
 	}
 	// Long gaps that agree are a delay that came or went, or a retransmission.
-	const agreement, most = 0.05, 0.7
+	const most = 0.7
 	typical, below := floor, 0.0
 	for _, gap := range gaps {
 		if below < excess/2 {

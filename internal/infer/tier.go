@@ -111,12 +111,14 @@ func (t *Tier) AddCall(c *assemble.Call) Outcome {
 // given step. It may be called again for the same step.
 func (t *Tier) CloseStep(index int64) {
 	random := t.random(index)
-	for _, s := range t.window() {
-		if s.index <= index {
-			t.learner.learn(s, s.index == index, t.clock.tick(), random)
-			t.gaps.learn(s, t.clock.tick())
-		}
+	closed := t.window()
+	for len(closed) > 0 && closed[len(closed)-1].index > index {
+		closed = closed[:len(closed)-1]
 	}
+	for _, s := range closed {
+		t.learner.learn(s, s.index == index, t.clock.tick(), random)
+	}
+	t.gaps.learn(closed, t.clock.tick())
 	first := index - int64(t.config.Window) + 1
 	for t.live > 0 && t.window()[0].index < first {
 		t.retire(t.window()[0])
