@@ -13,6 +13,7 @@ import (
 	"github.com/queuescope/queuescope/config"
 	"github.com/queuescope/queuescope/internal/engine"
 	"github.com/queuescope/queuescope/internal/live"
+	"github.com/queuescope/queuescope/model"
 )
 
 // Config holds the connector's settings. The README explains them.
@@ -110,8 +111,8 @@ func (c *Config) Validate() error {
 func (t TierConfig) Validate() error {
 	var p problems
 	p.check("workers", t.Workers, t.Workers >= 0, "1 or more")
-	p.check("discipline", t.Discipline, slices.Contains([]string{"", "fcfs", "random", "shared", unlimited}, t.Discipline),
-		"fcfs, random, shared or unlimited")
+	_, err := model.ParseDiscipline(t.Discipline)
+	p.check("discipline", t.Discipline, err == nil || t.Discipline == "" || t.Discipline == unlimited, "fcfs, random, shared or unlimited")
 	p.check("workers", t.Workers, t.Workers <= 0 || t.Discipline != unlimited, "left out where discipline is unlimited")
 	p.check("calls", "an empty name", !slices.Contains(t.Calls, ""), "names of tiers")
 	return errors.Join(p...)

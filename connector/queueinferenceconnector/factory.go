@@ -34,7 +34,7 @@ func createDefaultConfig() component.Config {
 
 		// Both outlast the 7 s for which queue_sampler holds a silent instance's spans.
 		SettleTime:  10 * time.Second,
-		IdleTimeout: 15 * time.Second,
+		IdleTimeout: 10 * time.Second,
 		MaxLateness: time.Minute,
 		ExpireAfter: 2 * time.Minute,
 

@@ -21,7 +21,7 @@ const Patience = 2 * time.Minute
 // Quick shortens the default configuration's waits to suit a test.
 const Quick = `
 processors::queue_sampler: {settle_time: 500ms, idle_timeout: 2s}
-connectors::queue_inference: {settle_time: 4s, idle_timeout: 5s}
+connectors::queue_inference: {settle_time: 4s, idle_timeout: 4s}
 `
 
 // onFreePorts moves the default configuration's servers.
