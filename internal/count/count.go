@@ -181,6 +181,7 @@ func (c *Counter[H]) Remove(gone func(*Instance) bool) {
 		return true
 	})
 	c.dropUnusedPeers()
+	c.pool.trim()
 }
 
 // Buffered is the number of spans that wait to be swept or have yet to end.

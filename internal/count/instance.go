@@ -56,22 +56,22 @@ func (in *Instance) add(s *span.Raw, weight float64, slot int32) {
 	}
 	in.traces.see(s, trace, weight)
 	in.lastEnd = max(in.lastEnd, s.End)
-	in.backlog.push(&r)
+	in.backlog.push(&r, &in.pool)
 	in.buffered++
 }
 
 // Advance declares that every span of this instance that starts before watermark
 // has been added, and sweeps them.
 func (in *Instance) Advance(watermark int64) {
-	due := in.sorter.take(&in.backlog, watermark)
-	in.buffered -= len(due)
-	for len(due) > 0 {
-		n := 1
-		for n < len(due) && due[n].start == due[0].start {
-			n++
+	for due := range in.take(&in.backlog, watermark) {
+		for len(due) > 0 {
+			n := 1
+			for n < len(due) && due[n].start == due[0].start {
+				n++
+			}
+			in.sweepTogether(due[:n])
+			due = due[n:]
 		}
-		in.sweepTogether(due[:n])
-		due = due[n:]
 	}
 	in.queue.drain(watermark)
 	in.promise = min(watermark, in.releaseUnnamed(watermark))
@@ -82,9 +82,6 @@ func (in *Instance) Advance(watermark int64) {
 // each other's parents, so all are entered before any is classified.
 func (in *Instance) sweepTogether(records []record) {
 	start := records[0].start
-	if start >= in.queue.now {
-		in.queue.drain(start)
-	}
 	in.family.reserve(len(records), start)
 	if len(records) == 1 {
 		if n := in.enter(&records[0]); n != nil {

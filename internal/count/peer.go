@@ -17,21 +17,17 @@ type peer struct {
 }
 
 func (p *peer) advance(watermark int64) {
-	sh := p.queue.shared
-	due := sh.sorter.take(&p.backlog, watermark)
-	sh.buffered -= len(due)
-	for i := range due {
-		if due[i].start >= p.queue.now {
-			p.queue.drain(due[i].start)
+	for due := range p.queue.take(&p.backlog, watermark) {
+		for i := range due {
+			p.queue.arrive(&due[i], false)
 		}
-		p.queue.arrive(&due[i], false)
 	}
 	p.queue.drain(watermark)
 }
 
 func (sh *shared) dropUnusedPeers() {
 	sh.peers = slices.DeleteFunc(sh.peers, func(p *peer) bool {
-		unused := p.callers == 0 && len(p.backlog.records) == 0 && len(p.queue.agenda) == 0
+		unused := p.callers == 0 && len(p.backlog.blocks) == 0 && len(p.queue.agenda) == 0
 		if unused {
 			delete(sh.peerByName, p.name)
 		}
@@ -105,7 +101,7 @@ func (in *Instance) handOver(r *record) {
 		in.stats.Overflow++
 		in.give(r.slot, stamp.Stamp{Role: stamp.Call, Counters: stamp.None})
 	default:
-		in.links.at(r.link).peer.backlog.push(r)
+		in.links.at(r.link).peer.backlog.push(r, &in.pool)
 		in.buffered++
 	}
 }

@@ -51,7 +51,7 @@ func newQueue(sh *shared, role stamp.Role) queue {
 	return queue{shared: sh, role: role, inFlight: newLevel(), active: newLevel()}
 }
 
-// arrive opens a visit. Earlier events must have been drained, unless it is late.
+// arrive opens a visit. Visits come in start order, unless they are late.
 func (q *queue) arrive(r *record, late bool) ticket {
 	if q.now == 0 {
 		q.reading.From, q.inFlight.since, q.active.since = r.start, r.start, r.start
@@ -60,13 +60,15 @@ func (q *queue) arrive(r *record, late bool) ticket {
 		q.setAside(r)
 		return ticket{}
 	}
+	if r.start >= q.now {
+		q.drain(r.start)
+	}
 	slot, v := q.visits.alloc()
 	v.start, v.end, v.firstCall, v.slot = r.start, r.end, r.end, r.slot
 	if r.start < q.now {
 		late, v.past = true, r.end <= q.now
 		q.reading.Missed += time.Duration(min(r.end, q.now) - r.start)
 	} else {
-		q.drain(r.start) // a visit of no length may have come at this same time
 		q.now = r.start
 	}
 	if v.late = late; late {

@@ -34,64 +34,36 @@ func compare(a, b *record) int {
 	return cmp.Compare(a.key, b.key)
 }
 
-// backlog is a queue's unswept records, in no order.
-type backlog struct {
-	records  []record
-	earliest int64
-}
-
-func (b *backlog) push(r *record) {
-	if len(b.records) == 0 || r.start < b.earliest {
-		b.earliest = r.start
-	}
-	b.records = append(b.records, *r)
-}
-
 // sorter is scratch space for putting records in order.
 type sorter struct {
-	due, sorted []record
-	bounds      []int32
+	sorted []record
+	bounds []int32
 }
 
-// take removes the records that start before watermark and returns them in
-// order. The result is valid until the next call.
-func (s *sorter) take(b *backlog, watermark int64) []record {
-	if len(b.records) == 0 || b.earliest >= watermark {
-		return nil
-	}
-	first, last := b.earliest, b.earliest
-	due, rest := s.due[:0], b.records[:0]
-	for i := range b.records {
-		r := &b.records[i]
-		if r.start < watermark {
-			last = max(last, r.start)
-			due = append(due, *r)
-			continue
+// split returns the records that start before bound, in order and valid until the
+// next call, and the rest, which it moves to the front of records.
+func (s *sorter) split(records []record, bound int64) (run, rest []record) {
+	first, last, n := bound, int64(0), 0
+	for i := range records {
+		if start := records[i].start; start < bound {
+			first, last, n = min(first, start), max(last, start), n+1
 		}
-		if len(rest) == 0 || r.start < b.earliest {
-			b.earliest = r.start
-		}
-		rest = append(rest, *r)
 	}
-	// Give back what a burst left behind.
-	if cap(rest) > 1024 && cap(rest) > 16*len(b.records) {
-		rest = append(make([]record, 0, 2*len(b.records)), rest...)
+	if n == 0 {
+		return nil, records
 	}
-	s.due, b.records = due, rest
-	return s.sort(due, first, last)
-}
-
-// sort deals records into about as many buckets by start time, and orders each.
-// Arrivals are spread evenly enough for that to take linear time.
-func (s *sorter) sort(records []record, first, last int64) []record {
-	shift := max(0, bits.Len64(uint64(last-first))-bits.Len(uint(len(records)))-1)
+	// Records are dealt into about as many buckets by start time. Arrivals are
+	// spread evenly enough for that to leave them nearly sorted.
+	shift := uint(max(0, bits.Len64(uint64(last-first))-bits.Len(uint(n))-1)) & 63
 	buckets := int((last-first)>>shift) + 1
-	bounds := slices.Grow(s.bounds[:0], buckets)[:buckets]
-	sorted := slices.Grow(s.sorted[:0], len(records))[:len(records)]
-	s.bounds, s.sorted = bounds, sorted
+	s.bounds = slices.Grow(s.bounds[:0], buckets)[:buckets]
+	s.sorted = slices.Grow(s.sorted[:0], n)[:n]
+	bounds, run, rest := s.bounds, s.sorted, records[:0]
 	clear(bounds)
 	for i := range records {
-		bounds[(records[i].start-first)>>shift]++
+		if start := records[i].start; start < bound {
+			bounds[(start-first)>>shift]++
+		}
 	}
 	var total, fullest int32
 	for i, n := range bounds {
@@ -100,29 +72,37 @@ func (s *sorter) sort(records []record, first, last int64) []record {
 		fullest = max(fullest, n)
 	}
 	for i := range records {
-		next := &bounds[(records[i].start-first)>>shift]
-		sorted[*next] = records[i]
-		*next++
+		if r := &records[i]; r.start < bound {
+			next := &bounds[(r.start-first)>>shift]
+			run[*next] = *r
+			*next++
+		} else {
+			rest = append(rest, *r)
+		}
 	}
 	const crowded = 24
 	if fullest > crowded {
 		var from int32
 		for _, to := range bounds {
 			if to-from > crowded {
-				slices.SortFunc(sorted[from:to], func(a, b record) int { return compare(&a, &b) })
+				slices.SortFunc(run[from:to], func(a, b record) int { return compare(&a, &b) })
 			}
 			from = to
 		}
 	}
-	for i := 1; i < len(sorted); i++ {
-		if sorted[i-1].start < sorted[i].start {
+	insertionSort(run)
+	return run, rest
+}
+
+func insertionSort(records []record) {
+	for i := 1; i < len(records); i++ {
+		if records[i-1].start < records[i].start {
 			continue
 		}
-		r, j := sorted[i], i
-		for ; j > 0 && compare(&sorted[j-1], &r) > 0; j-- {
-			sorted[j] = sorted[j-1]
+		r, j := records[i], i
+		for ; j > 0 && compare(&records[j-1], &r) > 0; j-- {
+			records[j] = records[j-1]
 		}
-		sorted[j] = r
+		records[j] = r
 	}
-	return sorted
 }

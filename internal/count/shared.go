@@ -20,8 +20,13 @@ type shared struct {
 	peers      []*peer
 	peerByName map[string]*peer
 
-	sorter   sorter
+	pool     blockPool
 	watchers []*watcher // spare
+
+	// Scratch for take.
+	sorter    sorter
+	dueBlocks []block
+	rest      []record
 }
 
 // keptSpan is what only a kept span needs, apart so that records stay small.
