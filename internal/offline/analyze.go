@@ -2,12 +2,14 @@ package offline
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"time"
 
 	"github.com/queuescope/queuescope/config"
+	"github.com/queuescope/queuescope/internal/assemble"
 	"github.com/queuescope/queuescope/internal/engine"
 	"github.com/queuescope/queuescope/internal/report"
 	"github.com/queuescope/queuescope/internal/table"
@@ -46,17 +48,10 @@ func Analyze(ctx context.Context, paths []string, cfg Config) (report.Report, er
 		return report.Report{}, err
 	}
 
-	e := engine.New(cfg.Engine)
-	warnings, err := spans.Replay(ctx, cfg.Sampling, e, func(done uint64) {
-		if cfg.Progress != nil {
-			cfg.Progress(float64(done) / float64(spans.Count))
-		}
-	})
+	e, warnings, err := cfg.infer(ctx, spans)
 	if err != nil {
 		return report.Report{}, err
 	}
-	e.Flush()
-
 	r := e.Report(from, to)
 	for _, name := range slices.Sorted(maps.Keys(cfg.Engine.Tiers)) {
 		if !slices.ContainsFunc(r.Tiers, func(t report.Tier) bool { return t.Name == name }) {
@@ -65,6 +60,37 @@ func Analyze(ctx context.Context, paths []string, cfg Config) (report.Report, er
 	}
 	r.Warnings = slices.Concat(spans.Warnings, warnings, lookalikes(r.Tiers), r.Warnings)
 	return r, nil
+}
+
+var errBufferFull = errors.New("the engine's buffer is full")
+
+// infer runs an engine over the spans. Spans that a full buffer drops would bias
+// every figure, so it then starts again with a smaller sample, which does not.
+func (c *Config) infer(ctx context.Context, spans *Spans) (*engine.Engine, []string, error) {
+	const shrink, leastProbability = 4, 1e-4
+	for sampling := c.Sampling; ; sampling.Probability /= shrink {
+		e := engine.New(c.Engine)
+		canShrink := len(spans.stamped) == 0 && sampling.Probability > leastProbability
+		warnings, err := spans.Replay(ctx, sampling, e, func(done uint64) error {
+			if c.Progress != nil {
+				c.Progress(float64(done) / float64(spans.Count))
+			}
+			if canShrink && e.Dropped()[assemble.BufferFull] > 0 {
+				return errBufferFull
+			}
+			return nil
+		})
+		if errors.Is(err, errBufferFull) {
+			continue
+		} else if err != nil {
+			return nil, nil, err
+		}
+		e.Flush()
+		if sampling != c.Sampling {
+			warnings = append(warnings, fmt.Sprintf("sampled %.3g of the traces, because more would not fit in --max-spans %d", sampling.Probability, c.Engine.MaxSpans))
+		}
+		return e, warnings, nil
+	}
 }
 
 // lookalikes warns of tiers that may be one, typed in two ways. They are not

@@ -86,9 +86,10 @@ func TestStreamsAreNotRequests(t *testing.T) {
 	assert.WithinDuration(t, workload.Epoch.Add(runLength), r.End, 10*time.Second)
 }
 
-func TestFullBufferIsReported(t *testing.T) {
-	r := analyze(t, file(t, calm().spans), func(cfg *Config) { cfg.Engine.MaxSpans = 100 })
-	assert.Contains(t, warnings(r), "buffer full")
+func TestFullBufferLowersTheSampleWithoutBias(t *testing.T) {
+	r := analyze(t, file(t, calm().spans), everyTrace, func(cfg *Config) { cfg.Engine.MaxSpans = 1000 })
+	assert.Equal(t, "sampled 0.25 of the traces, because more would not fit in --max-spans 1000", warnings(r))
+	calm().assertTrue(t, r, "web", "db")
 }
 
 func TestSpansFromAnotherYearAreSetAside(t *testing.T) {

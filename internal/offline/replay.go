@@ -52,9 +52,10 @@ const (
 )
 
 // Replay samples, counts and stamps the spans as a live sampler without a floor
-// would, and passes the kept ones to sink. It tells progress, which may be nil,
-// how many spans it has done. It returns warnings.
-func (s *Spans) Replay(ctx context.Context, sampling Sampling, sink Sink, progress func(spans uint64)) ([]string, error) {
+// would, and passes the kept ones to sink. Now and then, and at the end, it tells
+// progress how many spans it has done; that may be nil, and stops it by failing.
+// It returns warnings.
+func (s *Spans) Replay(ctx context.Context, sampling Sampling, sink Sink, progress func(spans uint64) error) ([]string, error) {
 	sampler, err := keep.New(keep.Config{Probability: sampling.Probability, Upstream: sampling.Upstream})
 	if err != nil {
 		return nil, err
@@ -79,6 +80,9 @@ func (s *Spans) Replay(ctx context.Context, sampling Sampling, sink Sink, progre
 		return nil, err
 	}
 	r.counter.Flush()
+	if err := r.tell(); err != nil {
+		return nil, err
+	}
 
 	stats := r.counter.Stats()
 	warnings := slices.Concat(
@@ -104,7 +108,7 @@ type replay struct {
 	sampler  *keep.Sampler
 	counter  *count.Counter[span.Span]
 	sink     Sink
-	progress func(uint64)
+	progress func(uint64) error
 
 	spans, kept, stamped uint64
 	// sweptAt and sweptSpans are the start time and the number of spans at the last sweep.
@@ -119,6 +123,9 @@ type replay struct {
 func (r *replay) offer(rec *Record) (err error) {
 	if elapsed := rec.Start - r.sweptAt; elapsed >= int64(sweepInterval) || elapsed > 0 && r.spans-r.sweptSpans >= sweepSpans {
 		r.sweep(rec.Start)
+		if err := r.tell(); err != nil {
+			return err
+		}
 	}
 	r.spans++
 	r.overhang = min(max(r.overhang, rec.End-rec.Start), int64(maxOverhang))
@@ -149,9 +156,13 @@ func (r *replay) sweep(now int64) {
 		}
 	}
 	r.sweptAt, r.sweptSpans = now, r.spans
-	if r.progress != nil {
-		r.progress(r.spans)
+}
+
+func (r *replay) tell() error {
+	if r.progress == nil {
+		return nil
 	}
+	return r.progress(r.spans)
 }
 
 func (r *Record) span() span.Span {
