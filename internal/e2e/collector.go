@@ -26,9 +26,8 @@ connectors::queue_inference: {settle_time: 4s, idle_timeout: 4s}
 
 // onFreePorts moves the default configuration's servers.
 const onFreePorts = `
-receivers::otlp::protocols:
-  grpc::endpoint: ${env:OTLP_GRPC}
-  http::endpoint: ${env:OTLP_HTTP}
+receivers::otlp::protocols::grpc::endpoint: ${env:OTLP_GRPC}
+receivers::otlp::protocols::http::endpoint: ${env:OTLP_HTTP}
 exporters::prometheus::endpoint: ${env:METRICS}
 connectors::queue_inference::page::endpoint: ${env:PAGE}
 `
