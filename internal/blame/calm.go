@@ -34,6 +34,11 @@ type baseline struct {
 // record remembers a window. During an incident it does so only for new tiers.
 func (c *calm) record(s *system, incident bool) {
 	for _, n := range s.nodes {
+		// With a few samples, a short window's counters may cover only a moment of it.
+		const fewSamples = 10
+		if n.tier.Inference.Samples < fewSamples && n.now.End.Sub(n.now.Start) < c.window {
+			continue
+		}
 		history := c.tiers[n.name]
 		last := len(history) - 1
 		// The first windows are short, and all start together.
