@@ -43,7 +43,7 @@ func DefaultConfig() Config {
 	return Config{
 		Shop: shop.DefaultConfig(), Percentage: 1,
 		Window: 10 * time.Second, Step: 2 * time.Second, Calm: 24 * time.Second,
-		Fault: Fault{Tier: "db", Factor: 1.8},
+		Fault: Fault{Tier: "db", Factor: 1.6},
 		Ports: Ports{Page: 8890, Metrics: 8889, Telemetry: 8888},
 	}
 }

@@ -61,7 +61,7 @@ func (s *screen) introduce(cfg *Config, at addresses) {
 	}
 }
 
-const progressLine = "  %4s  %6s  %14s  %8s  %s\n"
+const progressLine = "  %4s  %6s  %10s  %9s  %s\n"
 
 // act begins a run of progress lines about one tier.
 func (s *screen) act(title, text, tier string) {
@@ -82,7 +82,7 @@ func (s *screen) progress(at time.Duration, w report.Window, truths []shop.Truth
 
 func (s *screen) verdict(b *report.Bottleneck) string {
 	if b == nil {
-		return "too few traces to say"
+		return render.Unknown
 	}
 	text := render.Safe(b.Tier)
 	if b.Mostly != nil {

@@ -41,15 +41,15 @@ type story struct {
 
 func newStory(cfg *Config, s stage, screen *screen, now time.Time) *story {
 	st := &story{cfg: cfg, shop: s, screen: screen, opened: now, since: now}
-	screen.act("1. Calm traffic", fmt.Sprintf("Each line covers the last %v. The first takes a few seconds.", cfg.Window), cfg.Fault.Tier)
+	screen.act("1. Calm traffic", fmt.Sprintf("Each line covers the last %v. A ? means too few traces to tell yet.", cfg.Window), cfg.Fault.Tier)
 	return st
 }
 
 func (s *story) over() bool { return s.act == finished }
 
-// tell reports a window, unless it has been told of before.
+// tell reports a window, unless it has been told of or ended before the act began.
 func (s *story) tell(w report.Window, now time.Time) error {
-	if s.over() || !w.End.After(s.last.End) || len(w.Tiers) == 0 {
+	if s.over() || !w.End.After(s.last.End) || !w.End.After(s.since) || len(w.Tiers) == 0 {
 		return nil
 	}
 	s.last, s.compared = w, false
@@ -58,11 +58,14 @@ func (s *story) tell(w report.Window, now time.Time) error {
 		return nil
 	}
 	s.compare()
+	if s.act != faulty && w.Bottleneck != nil && w.Bottleneck.Trigger != nil {
+		s.screen.paragraph("The demo is injecting no fault now. Other programs on this machine can slow the shop for real: see the truth.")
+	}
 	s.act, s.since = s.act+1, now
 	fault, at := s.cfg.Fault, clockTime(now.Sub(s.opened))
 	switch s.act {
 	case faulty:
-		s.screen.act("2. A fault", fmt.Sprintf("At %s, work at %s becomes %v times as slow. Nobody tells queuescope.", at, fault.Tier, fault.Factor), fault.Tier)
+		s.screen.act("2. A fault", fmt.Sprintf("At %s, work at %s starts to take %v times as long. Nobody tells queuescope.", at, fault.Tier, fault.Factor), fault.Tier)
 		return s.shop.Slow(fault.Tier, fault.Factor)
 	case mended:
 		s.screen.act("3. Recovery", fmt.Sprintf("At %s, %s is mended.", at, fault.Tier), fault.Tier)

@@ -42,11 +42,11 @@ type Config struct {
 func DefaultConfig() Config {
 	return Config{
 		Tiers: []Tier{
-			{Name: "web", Route: "/checkout", Workers: 128, Work: 4 * time.Millisecond},
-			{Name: "app", Route: "/order", Workers: 64, Work: 24 * time.Millisecond},
-			{Name: "db", Route: "/query", Workers: 2, Work: 10 * time.Millisecond},
+			{Name: "web", Route: "/checkout", Workers: 256, Work: 4 * time.Millisecond},
+			{Name: "app", Route: "/order", Workers: 128, Work: 24 * time.Millisecond},
+			{Name: "db", Route: "/query", Workers: 2, Work: 5 * time.Millisecond},
 		},
-		Rate: 100,
+		Rate: 200,
 		Seed: 1,
 	}
 }
