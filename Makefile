@@ -48,3 +48,8 @@ bench-analyze: build
 .PHONY: alerts
 alerts:
 	go test ./examples/prometheus -run TestAlertsOnSimulatedTraffic -v -timeout 30m -seeds 20
+
+# Prints the tables of the closed-network section of docs/accuracy.md.
+.PHONY: accuracy-demands
+accuracy-demands: build
+	go run ./internal/demand/figures -bin bin/queuescope

@@ -40,8 +40,8 @@ const (
 	// demandBudget is the arithmetic that a run may take by default: some ten seconds.
 	demandBudget = 1e10
 	// Gibbs draws along the principal axes are nearly independent, so that these
-	// many place an interval's ends to within 13% and 6% of its half-width.
-	fewestDemandDraws, usualDemandDraws = 100, 400
+	// many place an interval's ends to within 13% and 8% of its half-width.
+	fewestDemandDraws, usualDemandDraws = 100, 250
 	// demandGridPoints is about how many constants one Gibbs step computes.
 	demandGridPoints = 9
 	// demandIntegralPoints is the size of the Monte Carlo integral.

@@ -27,7 +27,7 @@ var reportFormats = map[string]func(io.Writer, report.Report) error{
 
 func newAnalyzeCommand() *cobra.Command {
 	flags := analyzeFlags{Config: offline.DefaultConfig()}
-	var format string
+	var format, modelPath string
 	cmd := &cobra.Command{
 		Use:   "analyze [flags] FILE...",
 		Short: "Find each tier's waiting and service time in trace files",
@@ -45,7 +45,13 @@ compressed with gzip or zstd, or - for standard input.`,
 			if write == nil {
 				return fmt.Errorf("--format must be text, json or html, not %q", format)
 			}
+			if err := checkModelPath(modelPath); err != nil {
+				return err
+			}
 			r, err := analyze(cmd, paths, &flags)
+			if err == nil && modelPath != "" {
+				err = writeModel(modelPath, r, cmd.ErrOrStderr())
+			}
 			if err != nil {
 				// Errors quote file names and content, which must not drive the terminal.
 				return errors.New(render.Safe(err.Error()))
@@ -61,6 +67,7 @@ compressed with gzip or zstd, or - for standard input.`,
 	}
 	cmd.Flags().SortFlags = false
 	cmd.Flags().StringVar(&format, "format", "text", "write the report as `text|json|html`")
+	cmd.Flags().StringVar(&modelPath, "write-model", "", "also fit a model for predict and simulate, and write it to this `file`")
 	flags.register(cmd.Flags())
 	return cmd
 }

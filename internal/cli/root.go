@@ -23,5 +23,7 @@ func NewCommand() *cobra.Command {
 	root.AddCommand(newRunCommand())
 	root.AddCommand(newValidateCommand())
 	root.AddCommand(newSimulateCommand())
+	root.AddCommand(newPredictCommand())
+	root.AddCommand(newDemandsCommand())
 	return root
 }
