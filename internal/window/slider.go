@@ -211,7 +211,8 @@ func (s *Slider) estimate(start, end int64, prepare func(*infer.Tier)) report.Wi
 		prepare(t)
 		tiers[i] = t.Estimate(start, end)
 	})
-	tiers = slices.DeleteFunc(tiers, func(t report.Tier) bool { return t.Inference.Samples == 0 })
+	// A copy, or each window would hold room for every tier that there ever was.
+	tiers = slices.Clone(slices.DeleteFunc(tiers, func(t report.Tier) bool { return t.Inference.Samples == 0 }))
 	return report.Window{Start: time.Unix(0, start).UTC(), End: time.Unix(0, end).UTC(), Tiers: tiers}
 }
 
