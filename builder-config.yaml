@@ -7,6 +7,8 @@ dist:
   output_path: ./_build
 
 receivers:
+  - gomod: github.com/queuescope/queuescope v0.0.0
+    import: github.com/queuescope/queuescope/receiver/queuekafkareceiver
   - gomod: go.opentelemetry.io/collector/receiver/otlpreceiver v0.165.0
   - gomod: github.com/open-telemetry/opentelemetry-collector-contrib/receiver/jaegerreceiver v0.165.0
   - gomod: github.com/open-telemetry/opentelemetry-collector-contrib/receiver/zipkinreceiver v0.165.0
@@ -24,6 +26,8 @@ connectors:
   - gomod: github.com/open-telemetry/opentelemetry-collector-contrib/connector/spanmetricsconnector v0.165.0
 
 exporters:
+  - gomod: github.com/queuescope/queuescope v0.0.0
+    import: github.com/queuescope/queuescope/exporter/queuekafkaexporter
   - gomod: go.opentelemetry.io/collector/exporter/debugexporter v0.165.0
   - gomod: go.opentelemetry.io/collector/exporter/otlpexporter v0.165.0
   - gomod: go.opentelemetry.io/collector/exporter/otlphttpexporter v0.165.0

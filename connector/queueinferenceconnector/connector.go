@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 
 	"go.opentelemetry.io/collector/component"
 	"go.opentelemetry.io/collector/connector"
@@ -14,6 +15,7 @@ import (
 	"github.com/queuescope/queuescope/internal/live"
 	"github.com/queuescope/queuescope/internal/otlpspan"
 	"github.com/queuescope/queuescope/internal/page"
+	"github.com/queuescope/queuescope/internal/report"
 	"github.com/queuescope/queuescope/internal/span"
 )
 
@@ -22,6 +24,8 @@ type inference struct {
 	cfg  *Config
 	sink *sink
 	loop *live.Loop
+	// groupReport is set once a queue_kafka receiver has taken over from the loop.
+	groupReport atomic.Pointer[func() report.Report]
 
 	// Both are nil until Start, and where they are not configured.
 	store *store
@@ -52,7 +56,7 @@ func (c *inference) Start(ctx context.Context, host component.Host) (err error) 
 	}
 	c.loop.Start(ctx, checkpoints)
 	if cfg := c.cfg.Page.Get(); cfg != nil {
-		if c.page, err = servePage(ctx, *cfg, host, c.set.TelemetrySettings, page.Handler(c.loop.Report)); err != nil {
+		if c.page, err = servePage(ctx, *cfg, host, c.set.TelemetrySettings, page.Handler(c.report)); err != nil {
 			return fmt.Errorf("page: %w", err)
 		}
 	}
@@ -77,6 +81,9 @@ func (c *inference) Shutdown(ctx context.Context) error {
 // ConsumeTraces copies the stamped spans into the loop's queue. It waits only
 // while that is full, which is the back-pressure.
 func (c *inference) ConsumeTraces(ctx context.Context, td ptrace.Traces) error {
+	if handed, err := c.handOver(ctx, td); handed {
+		return err
+	}
 	var spans []span.Span
 	skipped := otlpspan.Stamped(td, &c.cfg.Naming, func(s span.Span) { spans = append(spans, s) })
 	if len(spans) > 0 {

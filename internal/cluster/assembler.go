@@ -42,9 +42,7 @@ func newAssembler(cfg *handover.Inference, from []broker.Position) *assembler {
 	// Furthest first, so that each replay discards only what its partition has sent.
 	for _, p := range slices.SortedFunc(slices.Values(from), func(a, b broker.Position) int { return cmp.Compare(b.Through, a.Through) }) {
 		a.ledgers = append(a.ledgers, newLedger(p, int64(cfg.Engine.Step)))
-		if p.Through > 0 {
-			a.through = p.Through
-		}
+		a.through = p.Through
 	}
 	return a
 }

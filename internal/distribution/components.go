@@ -28,12 +28,15 @@ import (
 	"go.opentelemetry.io/collector/service/telemetry/otelconftelemetry"
 
 	"github.com/queuescope/queuescope/connector/queueinferenceconnector"
+	"github.com/queuescope/queuescope/exporter/queuekafkaexporter"
 	"github.com/queuescope/queuescope/processor/queuesamplerprocessor"
+	"github.com/queuescope/queuescope/receiver/queuekafkareceiver"
 )
 
 // factories returns the components. builder-config.yaml lists the same.
 func factories() (otelcol.Factories, error) {
 	receivers, errReceivers := otelcol.MakeFactoryMap(
+		queuekafkareceiver.NewFactory(),
 		otlpreceiver.NewFactory(),
 		jaegerreceiver.NewFactory(),
 		zipkinreceiver.NewFactory(),
@@ -49,6 +52,7 @@ func factories() (otelcol.Factories, error) {
 		spanmetricsconnector.NewFactory(),
 	)
 	exporters, errExporters := otelcol.MakeFactoryMap(
+		queuekafkaexporter.NewFactory(),
 		debugexporter.NewFactory(),
 		otlpexporter.NewFactory(),
 		otlphttpexporter.NewFactory(),
