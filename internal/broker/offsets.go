@@ -38,10 +38,17 @@ func (c *Client) Committed(ctx context.Context, topic string, partitions ...int)
 	if err == nil {
 		err = response.Error
 	}
+	var positions []Position
+	if errors.Is(err, kafka.GroupIdNotFound) {
+		// Some brokers say this of a group that nobody has joined yet.
+		for _, partition := range partitions {
+			positions = append(positions, Position{Partition: partition})
+		}
+		return positions, nil
+	}
 	if err != nil {
 		return nil, fmt.Errorf("reading the offsets of %s: %w", topic, err)
 	}
-	var positions []Position
 	for _, p := range response.Topics[topic] {
 		if p.Error != nil {
 			return nil, fmt.Errorf("reading the offset of %s partition %d: %w", topic, p.Partition, p.Error)
