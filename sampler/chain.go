@@ -2,7 +2,6 @@ package sampler
 
 import (
 	"cmp"
-	"math"
 	"math/rand/v2"
 	"slices"
 
@@ -112,14 +111,12 @@ func (v *visit) wait() float64 { return max(v.departure-v.arrival-v.service, 0) 
 // Means returns the mean wait and service of a queue's visits in the current
 // state. Both are NaN if it has none.
 func (c *Chain) Means(queue int) (wait, service float64) {
-	visits := c.queues[queue].departures
-	if len(visits) == 0 {
-		return math.NaN(), math.NaN()
+	q := c.queues[queue]
+	for v := range q.departures.visits {
+		wait, service = wait+v.wait(), service+v.service
 	}
-	for _, s := range visits {
-		wait, service = wait+s.visit.wait(), service+s.visit.service
-	}
-	return wait / float64(len(visits)), service / float64(len(visits))
+	visits := float64(q.departures.len())
+	return wait / visits, service / visits
 }
 
 // allQueues is the network's queues, and then the queue of entries.

@@ -24,8 +24,8 @@ func conditional(v, next *visit) threePiece {
 	q := v.queue
 	p := threePiece{leaving: q.rate, behind: math.Inf(1), ahead: math.Inf(1)}
 	p.low, p.high = bounds(v, next)
-	if rank := v.departureRank() + 1; rank < len(q.departures) {
-		p.behind = q.departures[rank].visit.arrival
+	if rank := v.departureRank() + 1; rank < q.departures.len() {
+		p.behind = q.departures.visit(rank).arrival
 	}
 	if next != nil {
 		p.joining, p.ahead = next.queue.rate, next.queue.departures.at(next.departureRank()-1)

@@ -89,8 +89,8 @@ func (q *queue) setLaw(law model.Law) {
 	q.Service, q.rate = law, 1/law.Mean()
 	q.logRate = math.Log(q.rate)
 	_, q.exponential = law.(model.Exponential)
-	for _, s := range q.departures {
-		if v := s.visit; !v.broken {
+	for v := range q.departures.visits {
+		if !v.broken {
 			service := v.service
 			v.service = 0
 			q.score(v, service, v.logOrder)
@@ -169,14 +169,14 @@ func (q *queue) changed(v *visit, t1, t2 float64, rank1, rank2 int) {
 	q.rule.rescore(q, change{
 		visit: v,
 		from:  min(t1, t2), to: max(t1, t2),
-		first: min(rank1, rank2), last: min(max(rank1, rank2), len(q.arrivals)-1),
+		first: min(rank1, rank2), last: min(max(rank1, rank2), q.arrivals.len()-1),
 	})
 }
 
 // services appends the service times of all visits to dst.
 func (q *queue) services(dst []float64) []float64 {
-	for _, s := range q.departures {
-		dst = append(dst, s.visit.service)
+	for v := range q.departures.visits {
+		dst = append(dst, v.service)
 	}
 	return dst
 }

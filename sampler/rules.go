@@ -17,7 +17,7 @@ func (fcfs) rescore(q *queue, c change) {
 }
 
 func (q *queue) scoreInTurn(rank int) {
-	v := q.arrivals[rank].visit
+	v := q.arrivals.visit(rank)
 	q.score(v, v.departure-max(v.arrival, q.departures.at(rank-q.Workers)), 0)
 }
 
@@ -27,8 +27,8 @@ func (fcfs) opening(q *queue, a float64, _ int) opening {
 	// While the new job stays, each later one starts a departure later than it
 	// does now. The first that has left by then limits the stay.
 	const rarelyLonger = 8 // mean service times
-	for horizon := o.start + rarelyLonger/q.rate; rank < len(q.arrivals); rank++ {
-		v := q.arrivals[rank].visit
+	for horizon := o.start + rarelyLonger/q.rate; rank < q.arrivals.len(); rank++ {
+		v := q.arrivals.visit(rank)
 		if v.departure <= q.departures.at(rank+1-q.Workers) {
 			o.end = v.departure
 			break
@@ -59,7 +59,7 @@ type entries struct{ unlimited }
 
 func (entries) rescore(q *queue, c change) {
 	for rank := max(c.first-1, 0); rank <= c.last; rank++ {
-		q.score(q.departures[rank].visit, q.departures[rank].at-max(q.departures.at(rank-1), 0), 0)
+		q.score(q.departures.visit(rank), q.departures.at(rank)-max(q.departures.at(rank-1), 0), 0)
 	}
 }
 
@@ -67,7 +67,7 @@ func (entries) rescore(q *queue, c change) {
 type randomOrder struct{}
 
 func (randomOrder) rescore(q *queue, c change) {
-	last := min(q.departures.upTo(c.to), len(q.departures)-1)
+	last := min(q.departures.upTo(c.to), q.departures.len()-1)
 	q.scorePicks(q.departures.before(c.from), last)
 	if v := c.visit; v != nil && v.departure > c.to {
 		q.scorePicks(v.departureRank(), v.departureRank())
@@ -78,14 +78,14 @@ func (randomOrder) rescore(q *queue, c change) {
 func (q *queue) scorePicks(first, last int) {
 	arrived := q.arrivals.upTo(q.departures.at(first - 1))
 	for rank := first; rank <= last; rank++ {
-		v, clearAt := q.departures[rank].visit, q.departures.at(rank-1)
+		v, clearAt := q.departures.visit(rank), q.departures.at(rank-1)
 		for q.arrivals.at(arrived) <= clearAt {
 			arrived++
 		}
 		switch {
 		case v.arrival <= clearAt:
 			q.score(v, v.departure-clearAt, -logCount(arrived-rank))
-		case q.arrivals[rank].visit == v:
+		case q.arrivals.visit(rank) == v:
 			q.score(v, v.departure-v.arrival, 0)
 		default:
 			q.score(v, 0, 0) // The worker would have idled while another job waited.
@@ -113,7 +113,7 @@ func (shared) rescore(q *queue, c change) {
 	arrivedBy, departedBefore := q.arrivals.upTo(c.to), q.departures.before(c.from)
 	left, from := arrivedBy-departedBefore, c.from
 	for rank, found := departedBefore, 0; found < left; rank++ {
-		if v := q.departures[rank].visit; v.arrival <= c.to {
+		if v := q.departures.visit(rank); v.arrival <= c.to {
 			found, from = found+1, min(from, v.arrival)
 		}
 	}
@@ -125,11 +125,11 @@ func (shared) rescore(q *queue, c change) {
 		if present > q.Workers {
 			speed = float64(q.Workers) / float64(present)
 		}
-		arrival, departure := q.arrivals.at(arrived), q.departures[departed]
+		arrival, departure := q.arrivals.at(arrived), q.departures.stamp(departed)
 		next := min(arrival, departure.at)
 		now, progress = next, progress+(next-now)*speed
 		if arrival < departure.at {
-			q.arrivals[arrived].visit.progress = progress
+			q.arrivals.visit(arrived).progress = progress
 			arrived++
 			continue
 		}
