@@ -53,3 +53,28 @@ alerts:
 .PHONY: accuracy-demands
 accuracy-demands: build
 	go run ./internal/demand/figures -bin bin/queuescope
+
+# CPU time of a whole collector, beside one with span_metrics and probabilistic_sampler.
+.PHONY: compare
+compare:
+	go test ./internal/e2e -v -count=1 -timeout=0 -run '^TestCompare$$' -compare=3
+
+# 50,000 spans a second through a real collector, with instances coming and going.
+SOAK ?= 10m
+.PHONY: soak
+soak:
+	go test ./internal/e2e -v -count=1 -timeout=0 -run '^TestSoak$$' -soak=$(SOAK)
+
+# Static binaries in archives, with checksums, in dist.
+TARGETS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+.PHONY: dist
+dist:
+	rm -rf dist
+	set -e; for target in $(TARGETS); do \
+		os=$${target%/*} arch=$${target#*/}; name=queuescope_$(VERSION)_$${os}_$$arch; \
+		CGO_ENABLED=0 GOOS=$$os GOARCH=$$arch go build -trimpath -ldflags '-s -w $(STAMP)' -o dist/$$name/queuescope ./cmd/queuescope; \
+		cp -R LICENSE $(wildcard README.md) docs examples dist/$$name; \
+		tar -C dist --exclude '*.go' -czf dist/$$name.tar.gz $$name; \
+		rm -r dist/$$name; \
+	done
+	cd dist && $(if $(shell command -v sha256sum),sha256sum,shasum -a 256) *.tar.gz > checksums.txt

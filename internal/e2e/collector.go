@@ -174,12 +174,18 @@ func (c *Collector) cleanUp() {
 	if c.cmd == nil {
 		return
 	}
-	c.Kill()
+	state := "was still running"
+	select {
+	case <-c.exited:
+		state = "had ended with " + c.cmd.ProcessState.String()
+	default:
+		c.Kill()
+	}
 	if strings.Contains(c.Log(), raceReport) {
 		c.t.Error("the collector has a data race")
 	}
 	if c.t.Failed() {
-		c.t.Logf("log of the collector at %s:\n%s", c.OTLPHTTP, c.Log())
+		c.t.Logf("the collector at %s %s; its log:\n%s", c.OTLPHTTP, state, c.Log())
 	}
 }
 
