@@ -59,7 +59,8 @@ type Collector struct {
 }
 
 // Start runs the default configuration on free ports, with changes in YAML
-// merged over it, and returns once the collector is ready.
+// merged over it, and returns once the collector is ready. Only top-level keys
+// may be paths with "::"; a nested one does not merge reliably.
 func Start(t testing.TB, changes ...string) *Collector {
 	t.Helper()
 	return start(t, []string{"run", "--config", "builtin:default"}, append([]string{onFreePorts}, changes...))

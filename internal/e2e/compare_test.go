@@ -22,14 +22,13 @@ var (
 
 // usualPipeline is what queuescope replaces: metrics from all spans, and 1% of traces.
 const usualPipeline = `
-receivers::otlp::protocols: {grpc::endpoint: "${env:OTLP_GRPC}", http::endpoint: "${env:OTLP_HTTP}"}
+receivers::otlp::protocols: {grpc: {endpoint: "${env:OTLP_GRPC}"}, http: {endpoint: "${env:OTLP_HTTP}"}}
 processors:
   memory_limiter: {check_interval: 1s, limit_percentage: 80, spike_limit_percentage: 20}
   probabilistic_sampler: {sampling_percentage: 1}
 connectors::span_metrics::metrics_flush_interval: 10s
-exporters:
-  prometheus::endpoint: ${env:METRICS}
-  file::path: /dev/null
+exporters::prometheus::endpoint: ${env:METRICS}
+exporters::file::path: /dev/null
 service::pipelines:
   traces/all: {receivers: [otlp], processors: [memory_limiter], exporters: [span_metrics]}
   traces/kept: {receivers: [otlp], processors: [probabilistic_sampler], exporters: [file]}

@@ -16,7 +16,7 @@ func TestZipkinNamesStayTextBehindAuthentication(t *testing.T) {
 	zipkin := FreeAddress(t)
 	c := Start(t, "receivers::zipkin::endpoint: "+zipkin, `
 processors::queue_sampler: {sampling_percentage: 100, settle_time: 0s, idle_timeout: 500ms}
-connectors::queue_inference: {idle_timeout: 500ms, page::auth::authenticator: basicauth}
+connectors::queue_inference: {idle_timeout: 500ms, page: {auth: {authenticator: basicauth}}}
 extensions::basicauth::htpasswd::inline: "oncall:pager"
 service::extensions: [basicauth]
 service::pipelines::traces::receivers: [zipkin]`)
