@@ -14,14 +14,16 @@ import (
 // Unlike [Chain.SweepTimes], it can change the order at a queue with one worker.
 func (c *Chain) SweepRoutes() {
 	for _, t := range c.latent {
-		c.reroute(t)
+		c.reroute(t, 1, (*queue).propose)
 	}
 }
 
-func (c *Chain) reroute(t *task) {
+// reroute proposes all but a task's first few visits afresh. Only with one kept,
+// its entry, is the step reversible whatever the length of the routes.
+func (c *Chain) reroute(t *task, kept int, depart proposal) {
 	entry := t.visits[0]
 	entered, before := entry.departure, c.logTarget()
-	old := append(c.lifted[:0], t.visits[1:]...)
+	old := append(c.lifted[:0], t.visits[kept:]...)
 	c.lifted = old
 	// The route's probability is in both the target and the proposal, and cancels.
 	var backward float64
@@ -29,16 +31,16 @@ func (c *Chain) reroute(t *task) {
 		v.remove()
 		backward += v.queue.logProposal(v.arrival, v.departure)
 	}
-	t.visits = t.visits[:1]
-	if !math.IsInf(t.latest, 1) {
+	t.visits = t.visits[:kept]
+	if kept == 1 && !math.IsInf(t.latest, 1) {
 		entry.moveDeparture(t.earliest + (t.latest-t.earliest)*c.rng.Float64())
 	}
-	forward, fits := c.propose(t)
+	forward, fits := c.propose(t, depart)
 	if fits && c.logTarget()-before+backward-forward > -c.rng.ExpFloat64() {
 		c.spare = append(c.spare, old...)
 		return
 	}
-	c.withdraw(t)
+	c.withdraw(t, kept)
 	entry.moveDeparture(entered)
 	for _, v := range old {
 		v.insert()
@@ -46,12 +48,19 @@ func (c *Chain) reroute(t *task) {
 	t.visits = append(t.visits, old...)
 }
 
-// propose adds visits to a task that has only entered. It returns the log density
+// proposal draws a departure for a job that is not yet in the queue.
+type proposal func(q *queue, arrival float64, rng *rand.Rand) (departure, logDensity float64)
+
+// propose adds the rest of a route to a task. It returns the log density
 // of their times, or false if it came to a queue with no room.
-func (c *Chain) propose(t *task) (logDensity float64, fits bool) {
-	for state := c.network.Start.Rand(c.rng); state != model.None; state = c.network.States[state].Next.Rand(c.rng) {
+func (c *Chain) propose(t *task, depart proposal) (logDensity float64, fits bool) {
+	first := c.network.Start
+	if len(t.visits) > 1 {
+		first = c.network.States[t.visits[len(t.visits)-1].state].Next
+	}
+	for state := first.Rand(c.rng); state != model.None; state = c.network.States[state].Next.Rand(c.rng) {
 		q, arrival := c.queues[c.network.States[state].Queues.Rand(c.rng)], t.visits[len(t.visits)-1].departure
-		departure, logProposal := q.propose(arrival, c.rng)
+		departure, logProposal := depart(q, arrival, c.rng)
 		if math.IsInf(logProposal, -1) {
 			return 0, false
 		}
@@ -65,11 +74,11 @@ func (c *Chain) propose(t *task) (logDensity float64, fits bool) {
 }
 
 // withdraw undoes propose.
-func (c *Chain) withdraw(t *task) {
-	for _, v := range t.visits[1:] {
+func (c *Chain) withdraw(t *task, kept int) {
+	for _, v := range t.visits[kept:] {
 		v.remove()
 	}
-	c.spare, t.visits = append(c.spare, t.visits[1:]...), t.visits[:1]
+	c.spare, t.visits = append(c.spare, t.visits[kept:]...), t.visits[:kept]
 }
 
 func (c *Chain) newVisit() *visit {
@@ -97,7 +106,7 @@ func (o opening) logProb(departure float64) float64 {
 	return -o.rate*(departure-o.start) - math.Log(decayArea(o.rate, o.end-o.start)/o.chance)
 }
 
-// propose draws a departure for a job that is not yet in the queue.
+// propose is the proposal that takes one of the openings.
 func (q *queue) propose(arrival float64, rng *rand.Rand) (departure, logDensity float64) {
 	for k, passed := 0, 1.0; ; k++ {
 		o := q.rule.opening(q, arrival, k)

@@ -3,6 +3,7 @@ package sampler
 import (
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"slices"
 	"sort"
 
@@ -42,10 +43,9 @@ func (c *Chain) start(e Evidence) error {
 	if err := c.feasible(func(q *queue) bool { return !q.picksAtRandom() }); err != nil {
 		return err
 	}
-	// In order of entry, the first few would take all the room at a busy queue.
-	for _, i := range c.rng.Perm(len(c.latent)) {
-		if !c.place(c.latent[i]) {
-			return fmt.Errorf("no room for unobserved task %d: the observed times leave no gap, as when a clock is too coarse", slices.Index(c.tasks, c.latent[i]))
+	for _, t := range c.latent {
+		if !c.place(t) {
+			return fmt.Errorf("no room for unobserved task %d: the observed times leave no gap, as when a clock is too coarse", slices.Index(c.tasks, t))
 		}
 	}
 	c.repair()
@@ -106,31 +106,65 @@ func (c *Chain) newTask(entry float64) *task {
 func (c *Chain) place(t *task) bool {
 	broken := c.total.broken
 	for range maxPlacings {
-		if _, fits := c.propose(t); fits && c.total.broken <= broken {
+		if _, fits := c.propose(t, (*queue).interpolate); fits && c.total.broken <= broken {
 			return true
 		}
-		c.withdraw(t)
+		c.withdraw(t, 1)
 	}
 	return false
+}
+
+// interpolate is a proposal for the start only. At a queue that keeps its order, it
+// spreads the departures between two jobs as evenly as their arrivals. Bunched
+// ones would look like waiting at the next queue, and take hundreds of sweeps to part.
+func (q *queue) interpolate(arrival float64, rng *rand.Rand) (departure, logDensity float64) {
+	rank := q.arrivals.upTo(arrival)
+	if !q.single || rank == q.arrivals.len() {
+		return q.propose(arrival, rng)
+	}
+	arrived, departed := max(q.arrivals.at(rank-1), 0), max(q.departures.at(rank-1), 0)
+	share := (arrival - arrived) / (q.arrivals.at(rank) - arrived)
+	return departed + share*(q.departures.at(rank)-departed), 0
 }
 
 // repair mends what is still broken. Under random order, an observed job may have
 // overtaken another, which is possible only if an unobserved one had the worker.
 // So it redraws the unobserved tasks that entered shortly before.
 func (c *Chain) repair() {
-	const triesEach, usualReach = 200, 20
+	const triesEach, farthest = 500, 100
 	for round := 0; round < maxRepairs && c.total.broken > 0 && len(c.latent) > 0; round++ {
 		v := c.anyBroken()
-		broken := c.total.broken
+		broken, cover := c.total.broken, covering(*v)
 		latest := sort.Search(len(c.latent), func(i int) bool { return c.latent[i].earliest > v.arrival }) - 1
+		if latest < 0 {
+			return
+		}
+		reach := math.Pow(farthest, c.rng.Float64())
 		for try := 0; try < triesEach && v.broken; try++ {
-			t := c.latent[max(latest-int(usualReach*c.rng.ExpFloat64()), 0)]
-			c.reroute(t)
-			c.moveTimes(t)
+			t := c.latent[latest-int(reach*c.rng.ExpFloat64())%(latest+1)]
+			// Its first visits may be what mends an earlier queue.
+			c.reroute(t, 1+c.rng.IntN(len(t.visits)-1), cover)
+			if try%4 == 0 {
+				c.moveTimes(t)
+			}
 		}
 		if c.total.broken < broken {
 			round = 0
 		}
+	}
+}
+
+// covering is the proposal that keeps the worker busy until an overtaker has arrived.
+func covering(overtaker visit) proposal {
+	return func(q *queue, arrival float64, rng *rand.Rand) (departure, logDensity float64) {
+		if q != overtaker.queue || arrival >= overtaker.arrival {
+			departure, logDensity = q.propose(arrival, rng)
+			if departure > overtaker.arrival && arrival < overtaker.arrival && rng.IntN(2) == 0 {
+				departure = arrival + (overtaker.arrival-arrival)*rng.Float64() // It must hurry to be there first.
+			}
+			return departure, logDensity
+		}
+		return overtaker.arrival + (overtaker.departure-overtaker.arrival)*rng.Float64(), 0
 	}
 }
 

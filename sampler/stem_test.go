@@ -76,3 +76,25 @@ func TestAQueueNeverObservedHasNoEstimate(t *testing.T) {
 	_, err = chain.StEM(cancelled, sampler.Schedule{Keep: 10})
 	assert.ErrorIs(t, err, context.Canceled)
 }
+
+func TestCountersRevealUnevenRouting(t *testing.T) {
+	rng := rand.New(rand.NewPCG(1, 1))
+	q := model.Queue{Workers: 1, Service: model.Exponential{Rate: 2}}
+	uneven := model.Tandem(model.Exponential{Rate: 1}, []model.Queue{q, q})
+	uneven.States[0].Queues = model.Choices{{Index: 0, Prob: 0.8}, {Index: 1, Prob: 0.2}}
+	truth, err := uneven.Simulate(300, rng)
+	require.NoError(t, err)
+	atFirst := func(tasks []model.Task) (n int) {
+		for _, task := range tasks {
+			n += 1 - task[0].Queue
+		}
+		return n
+	}
+	chain, err := sampler.NewChain(model.Tandem(uneven.Arrivals, []model.Queue{q, q}), sampler.Observe(truth, 0.2, rng), rng)
+	require.NoError(t, err)
+	require.Less(t, atFirst(chain.Tasks()), atFirst(truth)-50)
+	for range 30 {
+		chain.Sweep()
+	}
+	assert.InDelta(t, atFirst(truth), atFirst(chain.Tasks()), 5)
+}
