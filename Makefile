@@ -78,3 +78,8 @@ dist:
 		rm -r dist/$$name; \
 	done
 	cd dist && $(if $(shell command -v sha256sum),sha256sum,shasum -a 256) *.tar.gz > checksums.txt
+
+# Repeats the experiments of the 2008 and 2009 papers, and fails unless it beats them.
+.PHONY: papers
+papers:
+	go run ./internal/papers
