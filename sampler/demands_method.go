@@ -43,9 +43,9 @@ const (
 	// many place an interval's ends to within 13% and 8% of its half-width.
 	fewestDemandDraws, usualDemandDraws = 100, 250
 	// demandGridPoints is about how many constants one Gibbs step computes.
-	demandGridPoints = 9
+	demandGridPoints = 10
 	// demandIntegralPoints is the size of the Monte Carlo integral.
-	demandIntegralPoints = 4000
+	demandIntegralPoints = 2000
 )
 
 // complete fills in the choices that were left open: the most exact method that

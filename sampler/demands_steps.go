@@ -22,16 +22,18 @@ var demandSteps = map[DemandSampler]demandStep{
 const demandReach = 50
 
 // gibbsDemandStep tabulates the density outwards until it is negligible, joins
-// the points by exponential pieces, and inverts the distribution function.
+// the points by exponential pieces, and inverts the distribution function. A
+// Metropolis test then removes the error of the joining, which is several
+// percent where the density is skewed. It passes nearly every draw.
 func gibbsDemandStep(logDensity func(float64) float64, rng *rand.Rand) float64 {
-	const negligible = 6
-	// A grid at a random offset has no preferred points, so its error averages out.
-	first, highest := rng.Float64(), 0.0
+	const negligible, least = 6, -1e9
+	// At a random offset the grid says nothing of where the chain is, as the test needs.
+	first, highest := rng.Float64(), math.Inf(-1)
 	outwards := func(from, step float64) (logs []float64) {
 		for n := range demandReach {
 			value := logDensity(from + step*float64(n))
-			if math.IsNaN(value) {
-				value = math.Inf(-1)
+			if !(value > least) {
+				value = least
 			}
 			logs, highest = append(logs, value), max(highest, value)
 			if value < highest-negligible {
@@ -45,24 +47,25 @@ func gibbsDemandStep(logDensity func(float64) float64, rng *rand.Rand) float64 {
 	slices.Reverse(logs)
 	logs = append(logs, outwards(first, +1)...)
 
-	// The conditional can be far narrower than the grid, away from the mode.
-	const fewestPoints = 5
-	if len(logs) < fewestPoints {
-		return sliceDemandStep(logDensity, rng)
-	}
+	fall := func(n int) float64 { return max(math.Abs(logs[n+1]-logs[n]), 1e-12) }
 	masses := make([]float64, len(logs)-1)
 	for n := range masses {
-		top, fall := max(logs[n], logs[n+1]), max(math.Abs(logs[n+1]-logs[n]), 1e-12)
-		masses[n] = math.Exp(top-highest) * -math.Expm1(-fall) / fall
+		masses[n] = math.Exp(max(logs[n], logs[n+1])-highest) * -math.Expm1(-fall(n)) / fall(n)
 	}
 	floats.CumSum(masses, masses)
 	n, _ := slices.BinarySearch(masses, rng.Float64()*masses[len(masses)-1])
-	fall := max(math.Abs(logs[n+1]-logs[n]), 1e-12)
-	fromTop := -math.Log1p(rng.Float64()*math.Expm1(-fall)) / fall
+	within := -math.Log1p(rng.Float64()*math.Expm1(-fall(n))) / fall(n)
 	if logs[n+1] > logs[n] {
-		return left + float64(n+1) - fromTop
+		within = 1 - within
 	}
-	return left + float64(n) + fromTop
+	joined := func(x float64) float64 {
+		n := min(int(x-left), len(logs)-2)
+		return logs[n] + (x-left-float64(n))*(logs[n+1]-logs[n])
+	}
+	if x := left + float64(n) + within; logDensity(x)-joined(x)+joined(0) > -rng.ExpFloat64() {
+		return x
+	}
+	return 0
 }
 
 func metropolisDemandStep(logDensity func(float64) float64, rng *rand.Rand) float64 {

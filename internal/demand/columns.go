@@ -2,6 +2,7 @@ package demand
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -12,8 +13,9 @@ import (
 )
 
 var (
-	timeNames  = []string{"time", "timestamp", "t", "ts", "datetime", "date", "elapsed", "seconds", "times", "timems"}
-	countNames = []string{"count", "n", "observations", "samples"}
+	timeHeading = regexp.MustCompile(`^(date|(date)?time(stamp)?|elapsed)(s|sec|seconds|ms|us|ns|utc)?$`)
+	timeNames   = []string{"t", "ts", "seconds"}
+	countNames  = []string{"count", "n", "observations", "samples"}
 )
 
 // columnNames are the model's station/class names, by demand.
@@ -57,7 +59,7 @@ func (n columnNames) assign(header []string) (columns, error) {
 			return c, fmt.Errorf("there are two columns for %q", n.exact[k])
 		case k >= 0:
 			c.lengths[k] = position
-		case slices.Contains(timeNames, folded):
+		case slices.Contains(timeNames, folded) || timeHeading.MatchString(folded):
 			c.time = position
 		case slices.Contains(countNames, folded) && c.count < 0:
 			c.count = position
