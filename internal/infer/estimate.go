@@ -118,7 +118,7 @@ func (t *Tier) describe(tier *report.Tier, p *period, post *posterior, out *outs
 		tier.Workers = new(structure.Workers)
 		tier.Model.Discipline, tier.Model.Held = structure.Discipline.String(), !structure.Released
 		tier.Utilization = utilization(tier, tier.Rate/p.meanInstances(), tier.Service.Mean, tier.Downstream.Mean)
-	case post.waits && !tier.Model.WaitsOutside && !out.stalls(tier.Own.Mean) || t.config.Workers == Unlimited:
+	case post.waits && confidence > 0.5 && !tier.Model.WaitsOutside && !out.stalls(tier.Own.Mean) || t.config.Workers == Unlimited:
 		tier.Model.Discipline = "unlimited"
 	}
 	if post.waits {

@@ -58,7 +58,7 @@ func (l *learner) learn(s *step, latest bool, tick float64, random *rand.Rand) {
 		s.stale = false
 	}
 	if !s.believed {
-		l.observeExits(s)
+		l.observeCounters(s)
 	} else if !revise {
 		return
 	}
@@ -73,12 +73,13 @@ func (l *learner) learn(s *step, latest bool, tick float64, random *rand.Rand) {
 	}
 }
 
-func (l *learner) observeExits(s *step) {
-	for _, t := range s.tallies {
-		l.free.ObserveExits(t.active.first, t.active.seconds, t.active.exits)
-		if l.bound != nil {
-			l.bound.ObserveExits(t.active.first, t.active.seconds, t.active.exits)
-		}
+func (l *learner) observeCounters(s *step) {
+	counters := make([]online.Counters, len(s.tallies))
+	for i, t := range s.tallies {
+		counters[i] = online.Counters{InFlight: &t.inFlight.Levels, Active: &t.active.Levels}
+	}
+	if l.free.ObserveCounters(counters); l.bound != nil {
+		l.bound.ObserveCounters(counters)
 	}
 }
 

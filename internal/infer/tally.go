@@ -1,10 +1,10 @@
 package infer
 
 import (
-	"slices"
 	"time"
 
 	"github.com/queuescope/queuescope/internal/stamp"
+	"github.com/queuescope/queuescope/sampler/online"
 )
 
 // maxLevels bounds a histogram. Of higher levels only the integral is kept,
@@ -100,10 +100,9 @@ func (s *step) tally(q queue) *tally {
 	return t
 }
 
-// levels is the time spent at each level from first up, and the exits from it.
+// levels is a histogram of a queue's level.
 type levels struct {
-	first          int
-	seconds, exits []float64
+	online.Levels
 	// beyond is the integral of the level's excess over the highest one kept.
 	beyond float64
 }
@@ -112,26 +111,12 @@ func (l *levels) add(r *stamp.Levels, share float64) {
 	if len(r.Time) == 0 {
 		return
 	}
-	l.cover(min(r.First, maxLevels), min(r.First+len(r.Time)-1, maxLevels))
+	l.Cover(min(r.First, maxLevels), min(r.First+len(r.Time)-1, maxLevels))
 	for i, spent := range r.Time {
 		level := min(r.First+i, maxLevels)
-		l.seconds[level-l.first] += share * spent.Seconds()
-		l.exits[level-l.first] += share * float64(r.Exits[i])
+		l.Seconds[level-l.First] += share * spent.Seconds()
+		l.Exits[level-l.First] += share * float64(r.Exits[i])
 		l.beyond += share * spent.Seconds() * float64(r.First+i-level)
-	}
-}
-
-// cover makes room for the levels from low to high.
-func (l *levels) cover(low, high int) {
-	if len(l.seconds) == 0 {
-		l.first = low
-	}
-	if n := l.first - low; n > 0 {
-		l.first = low
-		l.seconds, l.exits = slices.Insert(l.seconds, 0, make([]float64, n)...), slices.Insert(l.exits, 0, make([]float64, n)...)
-	}
-	if n := high - l.first + 1 - len(l.seconds); n > 0 {
-		l.seconds, l.exits = append(l.seconds, make([]float64, n)...), append(l.exits, make([]float64, n)...)
 	}
 }
 
@@ -140,8 +125,8 @@ func (l *levels) cover(low, high int) {
 // whatever the discipline.
 func (l *levels) queued(workers int) float64 {
 	seconds := l.beyond
-	for i := max(0, workers+1-l.first); i < len(l.seconds); i++ {
-		seconds += float64(l.first+i-workers) * l.seconds[i]
+	for i := max(0, workers+1-l.First); i < len(l.Seconds); i++ {
+		seconds += float64(l.First+i-workers) * l.Seconds[i]
 	}
 	return seconds
 }

@@ -50,6 +50,8 @@ func Scenarios() []Scenario {
 		alone("1 worker, 30% load", 0.3, tier{Workers: 1, CV: 1}),
 		alone("1 worker, 90% load", 0.9, tier{Workers: 1, CV: 1}),
 		alone("no limit, 30 in flight", 30, tier{CV: 1}),
+		alone("no limit, 500 in flight", 500, tier{CV: 0.3}),
+		alone("no limit, bursts of 20", 10, tier{CV: 0.1}).with(func(s *Scenario) { s.System.Burst = 20 }),
 		alone("3 workers, bursts of 10", 0.5, tier{Workers: 3, CV: 0.8}).with(func(s *Scenario) { s.System.Burst = 10 }),
 		alone("4 workers, constant work", 0.85, tier{Workers: 4}),
 		alone("4 workers, CV 2.5", 0.75, tier{Workers: 4, CV: 2.5}),
@@ -60,6 +62,7 @@ func Scenarios() []Scenario {
 		alone("random order, 1 worker, CV 0.2", 0.8, tier{Workers: 1, CV: 0.2, Discipline: workload.RandomOrder}),
 		alone("random order, 4 workers", 0.85, tier{Workers: 4, CV: 1, Discipline: workload.RandomOrder}),
 		alone("sharing 1 core", 0.7, tier{Workers: 1, CV: 0.5, Discipline: workload.Sharing}),
+		alone("sharing 2 cores, bursts of 10", 0.6, tier{Workers: 2, CV: 0.3, Discipline: workload.Sharing}).with(func(s *Scenario) { s.System.Burst = 10 }),
 		alone("sharing 8 cores", 0.9, tier{Workers: 8, CV: 1.5, Discipline: workload.Sharing}),
 		alone("pool resized from 6 to 4", 0.55, tier{Workers: 6, CV: 0.8}).with(func(s *Scenario) {
 			s.System.Changes = []workload.Change{{At: 4 * time.Minute, Tier: "api", Workers: 4}}

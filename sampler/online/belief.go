@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	maxChances = 48
+	maxChances = 512
 	minChance  = 1e-6
 )
 

@@ -33,6 +33,8 @@ type Step struct {
 type Chain struct {
 	// Mean and Shape are the gamma law that imputes the waits left open.
 	Mean, Shape float64
+
+	openings []opening
 }
 
 // Sweep draws every step's structure and waits once, and refits the law.
@@ -142,25 +144,17 @@ func (c *Chain) drawWait(v *Visit, s Structure, random *rand.Rand) float64 {
 // the weight P(picked there) · f(service) · P(the others' later departures, with
 // one worker fewer for them), the last under exponential work.
 func (c *Chain) drawRandomStart(v *Visit, workers int, random *rand.Rand) (start float64, ok bool) {
-	path := v.InFlight
-	previous := Point{Others: int32(path.Found), Ahead: int32(path.Found)}
-	fewer := math.Log1p(-1 / float64(workers))
+	c.openings = v.InFlight.appendOpenings(c.openings[:0], v.Lead)
 	best, passedOver := math.Inf(-1), 0.0
-	for _, point := range path.Points {
-		if point.At >= v.Lead {
-			break
-		}
-		left := departures(previous, point) > 0
-		if previous = point; !left {
-			continue
-		}
-		picked := 1 / waiting(point, workers)
-		service := (v.Own - point.At + shortestWork) / c.Mean
-		weight := passedOver + math.Log(picked) + (c.Shape-1)*math.Log(service) - c.Shape*service + (v.Lead-point.At)/c.Mean
+	for i := range c.openings {
+		opening := &c.openings[i]
+		picked, at := opening.picked(workers), (opening.from+opening.at)/2
+		service := (v.Own - at + shortestWork) / c.Mean
+		weight := passedOver + math.Log(picked) + (c.Shape-1)*math.Log(service) - c.Shape*service + (v.Lead-at)/c.Mean
 		// Adding Gumbel noise and keeping the largest draws in one pass.
 		weight -= math.Log(random.ExpFloat64())
-		if best += fewer; weight > best {
-			best, start, ok = weight, point.At, true
+		if best += math.Log1p(-oneOf(opening.picks, float64(workers))); weight > best {
+			best, start, ok = weight, at, true
 		}
 		passedOver += math.Log1p(-picked)
 	}

@@ -71,10 +71,14 @@ func (e *evidence) close(sums blockSums) float64 {
 // logNormalScore is the log-likelihood of a block's logs under a log-normal law,
 // with the scale integrated out and the shape maximized. squares is the mean of
 // Σ(log x − mean log x)² over blocks.
+//
+// The prior on the log of the scale is flat, at a height of one over the law's
+// own spread. At a fixed height it would reward, in every block, the structures
+// that stretch the logs, and those are the ones with too few workers.
 func logNormalScore(squares float64) float64 {
 	const m = BlockSize
 	variance := max(minSpread, squares/(m-1))
-	return -(m-1)/2.0*(math.Log(2*math.Pi*variance)+1) - math.Log(m)/2
+	return -(m-1)/2.0*(math.Log(2*math.Pi*variance)+1) - math.Log(m*variance)/2
 }
 
 // gammaScore is the same for a gamma law, which includes the exponential.
@@ -85,7 +89,7 @@ func gammaScore(deviance float64) float64 {
 	shape := gammaShape(spread)
 	all, _ := math.Lgamma(m * shape)
 	one, _ := math.Lgamma(shape)
-	return all - m*one - m*shape*math.Log(m) - shape*spread*(m-1)
+	return all - m*one - m*shape*math.Log(m) - shape*spread*(m-1) + math.Log(shape)/2
 }
 
 // gammaShape solves log α − ψ(α) = spread to within 1.5%.

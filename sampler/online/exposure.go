@@ -37,6 +37,7 @@ type profile struct {
 	// over the rest.
 	alone, crowded []float64
 	presentAtEnd   int
+	openings       []opening
 }
 
 // load prepares for pools of up to limit workers. A start up to slack after the
@@ -51,6 +52,7 @@ func (p *profile) load(f family, v *Visit, limit int, slack float64) {
 	case model.Shared:
 		p.loadShares(size)
 	case model.RandomOrder:
+		p.openings = p.path.appendOpenings(p.openings[:0], p.lead)
 	}
 }
 
@@ -58,9 +60,9 @@ func (p *profile) loadStarts(size int, slack float64) {
 	p.start = zeroed(p.start, size)
 	p.rank = p.path.aheadAt(p.lead+slack) + 1
 	ahead := min(p.path.Found, size-1)
-	for _, point := range p.path.Points {
+	for i, point := range p.path.Points {
 		for ; ahead > int(point.Ahead); ahead-- {
-			p.start[ahead] = point.At
+			p.start[ahead] = fallsBelow(ahead, p.path.before(i), point)
 		}
 	}
 }
@@ -101,7 +103,7 @@ func (p *profile) exposure(workers int) exposure {
 		return free
 	}
 	if p.family.discipline == model.RandomOrder {
-		work, serving := p.path.randomWork(workers, p.lead)
+		work, serving := randomWork(p.openings, workers, p.lead)
 		if serving == 0 {
 			return exposure{work: p.lead, speed: 1, excess: 1, contested: true}
 		}

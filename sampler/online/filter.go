@@ -14,8 +14,6 @@ const (
 	// retireAfter is how many blocks a level must go unreached before the
 	// unlikely pools of that size stop costing time.
 	retireAfter = 64
-	// exitsTemper discounts the counters' evidence, which assumes Poisson arrivals.
-	exitsTemper = 0.25
 	// shortestWork keeps logs finite.
 	shortestWork = 1e-7
 )
@@ -38,9 +36,13 @@ type Filter struct {
 	unlimited candidate
 	pools     [len(families)][]candidate
 	// change is the probability of a change since the last Belief.
-	change  float64
-	blocks  int
+	change float64
+	blocks int
+	// inFlight and active are the recent counters of all instances.
+	inFlight, active Levels
+
 	profile profile
+	exits   exitSums
 }
 
 // candidate is one structure's state. Its posterior is prior times ratio.
@@ -195,56 +197,6 @@ func (f *Filter) retire() {
 		f.pools[i] = pools
 	}
 	f.normalize()
-}
-
-// ObserveExits takes one instance's counters over a short time: how long it had
-// first+i requests active, and how many left from that level.
-//
-// Under processor sharing the rate of leaving is proportional to min(level, K)
-// whatever the service law. That is not so for the other disciplines, so this
-// moves probability only among the sizes of a shared pool.
-func (f *Filter) ObserveExits(first int, seconds, exits []float64) {
-	i := slices.IndexFunc(families[:], func(f family) bool { return f.discipline == model.Shared })
-	pools := f.pools[i]
-	var before, after float64
-	for _, c := range pools {
-		before += c.prior * c.ratio
-	}
-	if before < 1e-3 {
-		return
-	}
-	best := math.Inf(-1)
-	for j := range pools {
-		pools[j].score = exitsTemper * exitsScore(pools[j].workers, first, seconds, exits)
-		best = max(best, pools[j].score)
-	}
-	for j := range pools {
-		c := &pools[j]
-		c.ratio *= math.Exp(max(-5, c.score-best))
-		after += c.prior * c.ratio
-	}
-	for j := range pools {
-		pools[j].ratio *= before / after
-	}
-}
-
-// exitsScore is the Poisson log-likelihood of the exits, at the best service rate.
-func exitsScore(workers, first int, seconds, exits []float64) float64 {
-	var score, count, busy float64
-	logWorkers := math.Log(float64(workers))
-	for i := max(0, 1-first); i < len(seconds); i++ {
-		level, logLevel := first+i, logWorkers
-		if level < workers {
-			logLevel = math.Log(float64(level))
-		}
-		score += exits[i] * logLevel
-		count += exits[i]
-		busy += seconds[i] * float64(min(level, workers))
-	}
-	if busy == 0 {
-		return 0
-	}
-	return score - count*math.Log(busy)
 }
 
 func (f *Filter) candidates(yield func(*candidate) bool) {

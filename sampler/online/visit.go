@@ -20,7 +20,8 @@ type Visit struct {
 type Path struct {
 	// Found is the number of others present when it arrived.
 	Found int
-	// Points are the changes after that, in time order.
+	// Points are the changes after that, in time order. The early part of a long
+	// path may be thinned, so that a point stands for several changes.
 	Points []Point
 }
 
@@ -72,12 +73,34 @@ func (p *Path) startInOrder(workers int) (float64, bool) {
 	if p.Found < workers {
 		return 0, true
 	}
+	previous := p.origin()
 	for _, point := range p.Points {
 		if int(point.Ahead) < workers {
-			return point.At, true
+			return fallsBelow(workers, previous, point), true
 		}
+		previous = point
 	}
 	return 0, false
+}
+
+func (p *Path) origin() Point { return Point{Others: int32(p.Found), Ahead: int32(p.Found)} }
+
+// single reports whether a step of a path can be one arrival or departure.
+func single(from, to Point) bool {
+	left := from.Ahead - to.Ahead
+	return to.Others == from.Others+1 && left == 0 || to.Others == from.Others-1 && left <= 1
+}
+
+// fallsBelow is when the number ahead fell below a bound, within a step where it did.
+//
+// How much a path is thinned depends on how long it turned out to be. Taking the
+// step's end would delay the starts of long visits, and so favour small pools.
+func fallsBelow(bound int, from, to Point) float64 {
+	if single(from, to) {
+		return to.At
+	}
+	share := (float64(int(from.Ahead)-bound) + 1) / (float64(from.Ahead-to.Ahead) + 0.5)
+	return from.At + share*(to.At-from.At)
 }
 
 // sharedWork is the work that a request gets done by a time when all present
@@ -96,38 +119,3 @@ func (p *Path) sharedWork(workers int, until float64) float64 {
 }
 
 func speed(workers, present int) float64 { return min(1, float64(workers)/float64(present)) }
-
-// randomWork is the expected time in service by a time under random order, and
-// the probability of being in service then. Both use the past alone.
-//
-// When another request leaves, it was less likely to do so if this one held a
-// worker, by (K−1)/K. The freed worker then picks one of those waiting.
-func (p *Path) randomWork(workers int, until float64) (work, serving float64) {
-	if p.Found < workers {
-		return until, 1
-	}
-	var since float64
-	k := float64(workers)
-	previous := Point{Others: int32(p.Found), Ahead: int32(p.Found)}
-	for _, point := range p.Points {
-		if point.At >= until {
-			break
-		}
-		work += (point.At - since) * serving
-		since = point.At
-		for range departures(previous, point) {
-			if held := serving * (k - 1) / k; serving < 1 {
-				serving = held / (held + 1 - serving)
-			}
-			serving += (1 - serving) / waiting(point, workers)
-		}
-		previous = point
-	}
-	return work + (until-since)*serving, serving
-}
-
-// departures is the least number that explains a step of a path.
-func departures(from, to Point) int32 { return max(from.Others-to.Others, from.Ahead-to.Ahead, 0) }
-
-// waiting is how many a freed worker chooses from, this request included.
-func waiting(after Point, workers int) float64 { return float64(max(1, int(after.Others)+2-workers)) }
