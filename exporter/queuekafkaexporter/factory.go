@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"go.opentelemetry.io/collector/component"
-	"go.opentelemetry.io/collector/config/configoptional"
 	"go.opentelemetry.io/collector/config/configretry"
 	"go.opentelemetry.io/collector/exporter"
 	"go.opentelemetry.io/collector/exporter/exporterhelper"
@@ -20,16 +19,13 @@ func NewFactory() exporter.Factory {
 }
 
 func createDefaultConfig() component.Config {
-	// One consumer keeps the spans in order, and a limit in spans bounds the memory.
-	queue := exporterhelper.NewDefaultQueueConfig()
-	queue.NumConsumers, queue.Sizer, queue.QueueSize = 1, exporterhelper.RequestSizerTypeItems, 100_000
 	// After an outage, every sampler must be back within the engines' settle time.
 	retry := configretry.NewDefaultBackOffConfig()
 	retry.InitialInterval, retry.MaxInterval = 500*time.Millisecond, 2*time.Second
 	return &Config{
 		ClientConfig:  configkafka.NewDefaultClientConfig(),
 		TimeoutConfig: exporterhelper.NewDefaultTimeoutConfig(),
-		QueueConfig:   configoptional.Some(queue),
+		QueueConfig:   metadata.NewDefaultSendingQueueConfig(),
 		RetryConfig:   retry,
 	}
 }

@@ -9,6 +9,17 @@ status:
   stability:
     alpha: [traces]
 
+sending_queue:
+  support: has_overrides
+  rationale: One consumer keeps the spans in order, and a limit in spans bounds the memory. The sampler has batched them already.
+  overrides:
+    enabled: true
+    sizer: items
+    queue_size: 100000
+    num_consumers: 1
+    batch:
+      enabled: false
+
 attributes:
   reason:
     description: Why the span was not sent.

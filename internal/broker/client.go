@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"time"
 
 	"github.com/segmentio/kafka-go"
@@ -100,6 +101,9 @@ func (c *Client) Partitions(ctx context.Context, topic string) (int, error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	response, err := c.transport.RoundTrip(ctx, c.client.Addr, &metadata.Request{TopicNames: []string{topic}, AllowAutoTopicCreation: true})
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		return 0, fmt.Errorf("looking up topic %s: the broker hung up, as some do where tls or auth::sasl is wrong: %w", topic, err)
+	}
 	if err != nil {
 		return 0, fmt.Errorf("looking up topic %s: %w", topic, err)
 	}

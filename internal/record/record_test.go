@@ -186,8 +186,8 @@ func TestABadLineCostsOnlyItself(t *testing.T) {
 		`{"call":{"trace":"12"}}`:            "trace id",
 		`{"call":{"end":5,"probability":0}}`: "probability",
 		`{"mark":{"partitions":[4],"of":4}}`: "partition",
-		`{"mark":{"of":1,"through":9000000000000000000}}`:    "time",
-		strings.Replace(visit, `"start":1`, `"start":2`, 1):  "impossible times",
+		`{"mark":{"of":1,"through":9000000000000000000}}`:     "time",
+		strings.Replace(visit, `"start":1`, `"start":2`, 1):   "impossible times",
 		strings.Replace(visit, `"stamp":"1`, `"stamp":"2`, 1): "version",
 	} {
 		batch, marks, err := ReadVisits(append([]byte(line+"\n"), good...), 2*at)
