@@ -83,3 +83,8 @@ dist:
 .PHONY: papers
 papers:
 	go run ./internal/papers
+
+# Measures the costs in docs/scaling.md.
+.PHONY: kafka-costs
+kafka-costs:
+	go test -run '^$$' -bench Costs -benchtime 1x ./internal/e2e/kafka
