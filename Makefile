@@ -88,3 +88,8 @@ papers:
 .PHONY: kafka-costs
 kafka-costs:
 	go test -run '^$$' -bench Costs -benchtime 1x ./internal/e2e/kafka
+
+# Takes docs/page.png again. It needs Chromium, and looks best with the Inter font.
+.PHONY: picture
+picture:
+	go test ./internal/page -run TestInBrowser/picture -screenshots $(CURDIR)/docs

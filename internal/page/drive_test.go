@@ -29,6 +29,9 @@ func TestInBrowser(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) { test(browser, t) })
 	}
+	if *screenshots != "" {
+		t.Run("picture", func(t *testing.T) { picture(browser, t) })
+	}
 }
 
 func namesStayText(browser context.Context, t *testing.T) {
