@@ -21,7 +21,7 @@ exporters:
     tls:
       insecure: true
     # A full queue would make the receiver refuse spans, for your own pipeline too.
-    # Without retries, it cannot fill while queuescope is down.
+    # Without retries, it does not fill while queuescope is stopped.
     retry_on_failure:
       enabled: false
 

@@ -36,7 +36,7 @@ groups:
           summary: Requests wait at least {{ $value | humanizeDuration }} for a worker at {{ $labels.tier }}.
           description: >-
             If QueuescopeSlowdown is firing for this tier too, the queue is a symptom: fix the slower work first.
-            Otherwise add workers or instances, or shed load. What if, on queuescope's page, says how many it takes.
+            Otherwise add workers or instances, or shed load. What if, on queuescope's page, shows what they would gain.
 
       - alert: QueuescopeSlowdown
         # The trigger alone decides where service time cannot confirm it: the tier

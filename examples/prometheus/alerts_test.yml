@@ -26,7 +26,7 @@ tests:
               summary: Requests wait at least 500ms for a worker at db.
               description: >-
                 If QueuescopeSlowdown is firing for this tier too, the queue is a symptom: fix the slower work first.
-                Otherwise add workers or instances, or shed load. What if, on queuescope's page, says how many it takes.
+                Otherwise add workers or instances, or shed load. What if, on queuescope's page, shows what they would gain.
     promql_expr_test:
       - expr: &firing count by (alertname, tier) (ALERTS{alertstate="firing"})
         eval_time: 6m
