@@ -108,7 +108,8 @@ func thin(windows []report.Window, limit int, key map[int]bool) []int {
 		}
 	}
 	var shown []int
-	for from, to := 0, 0; from < len(windows); from = to {
+	var to int
+	for from := 0; from < len(windows); from = to {
 		worst, start := from, windows[from].End.Truncate(stretch)
 		for to = from + 1; to < len(windows) && windows[to].End.Truncate(stretch).Equal(start); to++ {
 			if addedTime(windows[to]) > addedTime(windows[worst]) {
