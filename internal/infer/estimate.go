@@ -112,7 +112,9 @@ func (t *Tier) describe(tier *report.Tier, p *period, post *posterior, out *outs
 	case t.config.Workers == 0 && tier.Model.WaitsOutside && t.gaps.atCeiling():
 		structure, confidence = online.Structure{Workers: t.gaps.ceiling}, t.gaps.agreement()
 	}
-	tier.Model.Confidence = confidence
+	if !post.unpooled {
+		tier.Model.Confidence = confidence
+	}
 	switch {
 	case structure.Workers > 0:
 		tier.Workers = new(structure.Workers)
@@ -148,6 +150,20 @@ func summarize(structures []online.Structure) (online.Structure, float64) {
 	return best, float64(len(limited)) / all
 }
 
+// workersRange is a 90% interval for the size of a pool, given that there is a limit.
+func workersRange(structures []online.Structure) (low, high int) {
+	var sizes []float64
+	for _, s := range structures {
+		if s.Workers > 0 {
+			sizes = append(sizes, float64(s.Workers))
+		}
+	}
+	if slices.Sort(sizes); len(sizes) < len(structures)/2 {
+		return 0, 0
+	}
+	return int(quantile(sizes, 0.05)), int(quantile(sizes, 0.95))
+}
+
 // utilization is the busy share of one instance's workers at a given rate.
 func utilization(tier *report.Tier, rate, service, downstream float64) *float64 {
 	if tier.Workers == nil {
@@ -177,7 +193,9 @@ func (p *period) meanInstances() float64 {
 func (t *Tier) judge(tier *report.Tier, p *period, post *posterior) {
 	health := &tier.Inference
 	health.Sweeps, health.Fit = len(post.wait), post.fit
-	health.RHat = post.wait.rHat(0.01 * tier.Own.Mean)
+	if !post.unpooled {
+		health.RHat = post.wait.rHat(0.01 * tier.Own.Mean)
+	}
 	health.Trusted = health.RHat <= maxRHat && health.Fit >= minFit
 	switch {
 	case p.samplers > 1.1:
@@ -190,6 +208,9 @@ func (t *Tier) judge(tier *report.Tier, p *period, post *posterior) {
 		health.Trusted = false
 	case tier.Model.WaitsOutside && t.gaps.atCeiling() && t.gaps.ceiling != t.config.Workers:
 		addNote(tier, noteContradicted(t.config.Workers, t.gaps.ceiling))
+	}
+	if low, high := workersRange(post.structures); tier.Workers != nil && low > 0 && float64(high) > 1.1*float64(low) {
+		addNote(tier, noteWorkers(low, high))
 	}
 	if health.Fit < minFit {
 		addNote(tier, noteMisfit)

@@ -42,6 +42,10 @@ func noteContradicted(declared, likeliest int) note {
 		workersText(declared), workersText(likeliest)))
 }
 
+func noteWorkers(low, high int) note {
+	return note(fmt.Sprintf("It may have from %d to %d workers, and the intervals allow for that. Declare them to narrow these.", low, high))
+}
+
 func workersText(workers int) string {
 	if workers <= 0 {
 		return "no limit"

@@ -96,9 +96,14 @@ func (t *Tier) findNetwork(from edge, e *edgeCalls, complete bool) (doubt float6
 	case known:
 		e.network = min(remembered, gaps[0])
 	default:
-		// No call has ever found a worker free. The shortest gap is all there is to go by.
-		e.network = gaps[0]
-		return max(0, gaps[0])
+		// No call has ever found a worker free. The way back has no queue, so
+		// it stands in for both, though clock skew then counts.
+		var back moments
+		for _, c := range e.calls {
+			back.add(c.after, c.weight)
+		}
+		e.network = min(gaps[0], max(0, 2*back.mean()))
+		return max(0, e.network)
 	}
 	return 0
 }

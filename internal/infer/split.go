@@ -28,6 +28,9 @@ type posterior struct {
 	waits bool
 	// steady is true where the split assumes a steady state.
 	steady bool
+	// unpooled is true where nothing is known of the workers, and the split stands
+	// only because no number of them would change it much.
+	unpooled bool
 	fit    float64
 	law    string
 	cv     float64

@@ -3,6 +3,7 @@ package infer
 import (
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/queuescope/queuescope/internal/report"
 	"github.com/queuescope/queuescope/model"
@@ -13,9 +14,9 @@ const (
 	steadyBurnIn = 32
 	// minSeen is the share of a queue that paths must show to say anything of its workers.
 	minSeen = 0.2
-	// harmlessShare is the largest share of own time that one worker may put down
-	// to waiting, for the split not to depend on the number of workers.
-	harmlessShare = 0.2
+	// harmlessShare is the largest share of own time that any number of workers
+	// may put down to waiting, for a split to be given without knowing it.
+	harmlessShare = 1.0 / 3
 	// formulaError is the relative error of the steady-state wait for work that is
 	// not exponential and arrivals that are not quite Poisson.
 	formulaError = 0.08
@@ -25,7 +26,6 @@ const (
 // It has to assume a steady state.
 func (t *Tier) sampleSteady(p *period, out *outside, random *rand.Rand) posterior {
 	own, downstream := p.ownAndDownstream(&p.total)
-	duration := own.Mean + downstream.Mean
 	// A request sees the rate of its own instance, so busy ones count for more.
 	rate := p.total.rate / float64(max(1, len(p.instances)))
 	if p.evidence != report.NoCounters {
@@ -37,7 +37,9 @@ func (t *Tier) sampleSteady(p *period, out *outside, random *rand.Rand) posterio
 	}
 	// Waiting comes before the first call.
 	mostWait := own.Mean * ratio(p.total.lead.mean(), p.total.own.mean())
-	harmless := min(duration-duration/(1+rate*duration), mostWait) <= harmlessShare*own.Mean
+	oneWorker := own.Mean - own.Mean/(1+rate*own.Mean)
+	worstWait := min(max(oneWorker, p.mostHeldWait(rate)), mostWait)
+	harmless := worstWait <= harmlessShare*own.Mean
 	prior, known := t.steadyPrior(p, harmless)
 	if out.stalls(own.Mean + out.wait.Mean) {
 		// The queue is in front of the spans, so those hold only service.
@@ -47,9 +49,14 @@ func (t *Tier) sampleSteady(p *period, out *outside, random *rand.Rand) posterio
 		return posterior{unknown: noteFor(p.evidence)}
 	}
 
+	// A pool that is known is taken to hold its workers during calls.
+	held := 0.0
+	if known {
+		held = 1
+	}
 	durations := make([]float64, 0, p.sampled)
 	for v := range p.visits {
-		durations = append(durations, v.Own+v.Downstream)
+		durations = append(durations, v.Own+held*v.Downstream)
 	}
 	t.steady.Load(durations, rate, prior, random)
 	ownError := (own.High - own.Low) / (2 * z90)
@@ -66,7 +73,7 @@ func (t *Tier) sampleSteady(p *period, out *outside, random *rand.Rand) posterio
 			continue
 		}
 		drawn := perturb(own.Mean, ownError*normalScores[sweep-steadyBurnIn])
-		wait := t.steadyWait(structure, rate*math.Exp(rateError*random.NormFloat64()), drawn+downstream.Mean, p.seconds, random)
+		wait := t.steadyWait(structure, rate*math.Exp(rateError*random.NormFloat64()), drawn+held*downstream.Mean, p.seconds, random)
 		wait = min(wait, mostWait*ratio(drawn, own.Mean))
 		result.wait, service = append(result.wait, wait), append(service, drawn-wait)
 		result.shares = append(result.shares, ratio(wait, drawn))
@@ -80,6 +87,12 @@ func (t *Tier) sampleSteady(p *period, out *outside, random *rand.Rand) posterio
 		}
 	}
 	result.total = parts{result.wait.estimate(0), service.estimate(0)}
+	if !known {
+		// The interval spans every number of workers, whatever the chain made of them.
+		result.unpooled = true
+		result.total.wait.Low, result.total.wait.High = 0, max(result.total.wait.High, worstWait)
+		result.total.service.Low, result.total.service.High = min(result.total.service.Low, max(0, own.Low-worstWait)), own.High
+	}
 	result.fit, result.cv, result.law = 1, cvs.median(), "gamma"
 	if result.steady = len(fits) > 0; result.steady {
 		result.fit = fits.median()
@@ -88,6 +101,35 @@ func (t *Tier) sampleSteady(p *period, out *outside, random *rand.Rand) posterio
 		result.law = "lognormal"
 	}
 	return result
+}
+
+// mostHeldWait is the longest mean wait that a pool whose workers are held during
+// calls could have. Its waits would be on the scale of those calls, so most pools
+// are ruled out by how rarely a request is slow to make its first.
+func (p *period) mostHeldWait(rate float64) float64 {
+	hold := p.total.downstream.mean()
+	if hold == 0 {
+		return 0
+	}
+	leads := make([]float64, 0, p.sampled)
+	for v := range p.visits {
+		leads = append(leads, v.Lead)
+	}
+	slices.Sort(leads)
+	n := float64(len(leads))
+	// A larger pool waits less, so the first that fits is the answer.
+	for workers := int(rate*hold) + 1; ; workers += 1 + workers/64 {
+		// Steady calls make for the shortest waits, which are the hardest to rule out.
+		const cv = 0.5
+		chance, wait := model.ErlangC(workers, rate*hold), model.MeanWait(workers, rate, hold, cv)
+		fits := func(share float64) bool {
+			expected, seen := n*chance*math.Exp(-quantile(leads, share)*ratio(chance, wait)), n*(1-share)
+			return expected <= seen+2*math.Sqrt(seen)+2
+		}
+		if !(wait > 0) || wait <= p.total.lead.mean() && fits(0.9) && fits(0.99) {
+			return wait
+		}
+	}
 }
 
 // steadyWait draws the mean wait of a period with this mean duration. A finite
@@ -121,5 +163,5 @@ func (t *Tier) steadyPrior(p *period, harmless bool) (prior online.Belief, known
 	case !harmless && p.evidence == report.PartialCounters && p.seen >= minSeen && t.learner.visits >= minVisits:
 		return p.steps[len(p.steps)-1].Belief.Thinned(p.seen, min(t.learner.visits, learningVisits)), true
 	}
-	return online.Belief{Chances: []online.Chance{{Probability: 0.5}, pool(1, 0.25), pool(2, 0.25)}}, false
+	return online.Belief{Chances: []online.Chance{{Probability: 0.8}, pool(1, 0.12), pool(2, 0.08)}}, false
 }
