@@ -93,3 +93,8 @@ kafka-costs:
 .PHONY: picture
 picture:
 	go test ./internal/page -run TestInBrowser/picture -screenshots $(CURDIR)/docs
+
+# Fits each kind of system at half load, and compares predict with a simulation at 80%.
+.PHONY: accuracy-predict
+accuracy-predict:
+	go test ./internal/cli -run TestPredictFromHalfLoad -v -timeout 30m -predict-seeds 3

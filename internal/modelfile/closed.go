@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strconv"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -76,8 +77,7 @@ func (c *Closed) read(r io.Reader) error {
 	if root.Kind != yaml.MappingNode {
 		return errorAt(root, "not a model file: it needs classes and stations")
 	}
-	var found int
-	if node := lookup(root, "version"); node != nil && (node.Decode(&found) != nil || found != version) {
+	if node := lookup(root, "version"); node != nil && node.Value != strconv.Itoa(version) {
 		return errorAt(node, "version %q is not known: this queuescope reads version %d", node.Value, version)
 	}
 	err = readMapping(root, fields{

@@ -14,8 +14,8 @@ func main() {
 	var b bench
 	flag.StringVar(&b.binary, "bin", "bin/queuescope", "the binary to measure")
 	flag.Uint64Var(&b.firstSeed, "seed", 1, "the first network's seed")
-	flag.IntVar(&b.networks, "networks", 10, "random networks for each row")
-	only := flag.String("only", "size,spacing,samplers,methods,prior", "the tables to make")
+	flag.IntVar(&b.networks, "networks", 5, "random networks for each row")
+	only := flag.String("only", "size,load,spacing,samplers,methods,prior", "the tables to make")
 	flag.Parse()
 	if err := b.tables(strings.Split(*only, ",")); err != nil {
 		log.Fatal(err)
@@ -57,7 +57,11 @@ func trials() map[string][]trial {
 			vary(small, "the same, 2 cores", cores(2)),
 			vary(small, "the same, 4 cores", cores(4)),
 			vary(large, "16 stations, 4 classes, 160 users, 1 core", cores(1)),
-			vary(large, "the same, 4 cores", cores(4)),
+		},
+		"load": {
+			vary(small, "20 users, a fifth of the demands", func(t *trial) { t.load = 0.2 }),
+			vary(small, "20 users, ten times the demands", func(t *trial) { t.load = 10 }),
+			vary(large, "160 users, ten times the demands", func(t *trial) { t.load = 10 }),
 		},
 		"spacing": {
 			vary(small, "100 ms apart", func(t *trial) { t.every = 0.1 }),

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -29,6 +30,8 @@ type trial struct {
 	stations, workers int
 	users             []int
 	observations      int
+	// load multiplies the demands, unless it is 0.
+	load float64
 	// every is the seconds between observations.
 	every   float64
 	asMeans bool
@@ -50,7 +53,7 @@ func (t trial) draw(rng *rand.Rand) (model.Closed, []float64) {
 	}
 	demands := make([]float64, c.Size())
 	for k := range demands {
-		demands[k] = (0.01 + 0.09*rng.Float64()) * float64(t.workers)
+		demands[k] = (0.01 + 0.09*rng.Float64()) * float64(t.workers) * cmp.Or(t.load, 1)
 	}
 	return c, demands
 }
