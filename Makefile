@@ -98,3 +98,9 @@ picture:
 .PHONY: accuracy-predict
 accuracy-predict:
 	go test ./internal/cli -run TestPredictFromHalfLoad -v -timeout 30m -predict-seeds 3
+
+# CPU time of an unsampled request under the sdk and under the stock ratio sampler.
+.PHONY: bench-sdk
+bench-sdk:
+	go test ./sdk -run '^$$' -bench 'Unsampled/(bare|spans)' -benchtime 3000000x -count 3
+	go test ./sdk -run '^$$' -bench 'Unsampled/otelhttp' -benchtime 500000x -count 3

@@ -58,8 +58,8 @@ func (s *story) tell(w report.Window, now time.Time) error {
 		return nil
 	}
 	s.compare()
-	if s.act != faulty && w.Bottleneck != nil && w.Bottleneck.Trigger != nil {
-		s.screen.paragraph("The demo is injecting no fault now. Other programs on this machine can slow the shop for real: see the truth.")
+	if s.act != faulty && w.Bottleneck != nil && (w.Bottleneck.Trigger != nil || w.Bottleneck.Tier == s.cfg.Fault.Tier) {
+		s.screen.paragraph("The demo is injecting no fault now, but a busy machine slows the shop for real. Compare with the truth.")
 	}
 	s.act, s.since = s.act+1, now
 	fault, at := s.cfg.Fault, clockTime(now.Sub(s.opened))

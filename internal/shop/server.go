@@ -63,7 +63,7 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	defer func() { <-s.workers }()
 	began := time.Now()
 
-	time.Sleep(s.work.draw())
+	s.work.do()
 	var downstream time.Duration
 	if s.next != nil {
 		called := time.Now()
@@ -93,14 +93,27 @@ type work struct {
 	mu     sync.Mutex
 	mean   time.Duration
 	random *rand.Rand
+	// overrun is the recent mean of how much longer sleeps last than they should.
+	overrun time.Duration
+}
+
+func (w *work) do() {
+	planned, began := w.draw(), time.Now()
+	time.Sleep(planned)
+	overrun := time.Since(began) - planned
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	const memory = 64 // requests
+	w.overrun += (min(overrun, 4*w.mean) - w.overrun) / memory
 }
 
 // draw returns the sum of two exponential stages: varied, but like real work
-// and unlike one exponential, rarely near zero.
+// and unlike one exponential, rarely near zero. It allows for the overrun, which
+// on a busy machine would otherwise saturate a tier that should be calm.
 func (w *work) draw() time.Duration {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return time.Duration(float64(w.mean) * (w.random.ExpFloat64() + w.random.ExpFloat64()) / 2)
+	return time.Duration(float64(max(w.mean-w.overrun, w.mean/5)) * (w.random.ExpFloat64() + w.random.ExpFloat64()) / 2)
 }
 
 func (w *work) setMean(mean time.Duration) {

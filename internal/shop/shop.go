@@ -2,8 +2,8 @@
 // HTTP server on loopback with a pool of workers, traced with otelhttp, and it
 // measures the wait and service that its spans do not tell apart.
 //
-// Work is sleeping, so the shop needs little CPU. On a busy machine the sleeps
-// last longer, and the truth says so.
+// Work is sleeping, so the shop needs little CPU. On a very busy machine the
+// work takes longer than planned, and the truth says so.
 package shop
 
 import (
