@@ -99,15 +99,17 @@ func (s *screen) compare(w report.Window, truths []shop.Truth, opened time.Time)
 	table := render.NewTable(render.Left("TIER"), render.Right("WAIT"), render.Right("TRUTH"), render.Left(""),
 		render.Right("SERVICE"), render.Right("TRUTH"), render.Left(""), render.Right("WORKERS"), render.Right("TRUTH"))
 	var notes []string
+	noted := map[string][]string{} // tiers by note, since thin data gives all the same
 	var traces, requests int
 	for _, truth := range truths {
 		tier := inferred(w, truth.Name)
 		table.Row(truth.Name, mean(tier.Wait), milliseconds(truth.Wait.Seconds()), "",
 			mean(tier.Service), milliseconds(truth.Service.Seconds()), "", workers(tier), strconv.Itoa(truth.Workers))
 		traces, requests = max(traces, tier.Inference.Samples), max(requests, truth.Requests)
-		if tier.Note != "" {
-			notes = append(notes, truth.Name+": "+render.Safe(tier.Note))
+		if tier.Note != "" && noted[tier.Note] == nil {
+			notes = append(notes, tier.Note)
 		}
+		noted[tier.Note] = append(noted[tier.Note], truth.Name)
 	}
 	s.paragraph(fmt.Sprintf("From %s to %s, inferred from %d traces of %d:", clockTime(w.Start.Sub(opened)), clockTime(w.End.Sub(opened)), traces, requests))
 	s.print("\n")
@@ -115,7 +117,7 @@ func (s *screen) compare(w report.Window, truths []shop.Truth, opened time.Time)
 		s.print("  " + line)
 	}
 	for _, note := range notes {
-		s.paragraph(note)
+		s.paragraph(strings.Join(noted[note], ", ") + ": " + render.Safe(note))
 	}
 	if w.Bottleneck != nil {
 		s.print("\n" + s.strong(wrap(render.Safe(w.Bottleneck.Diagnosis))) + "\n")
