@@ -79,7 +79,10 @@ func tierOf(seen *report.Tier, seconds float64) Tier {
 		t.CV = seen.Model.CV
 	}
 	if t.Service = work.Mean; t.Service > 0 {
-		t.Doubt = min(max(work.High-work.Low, 0)/2/t.Service, 1)
+		// The engine's interval is for this period's requests, and counters make it
+		// nearly exact. Other requests' mean differs from theirs by chance.
+		chance := distuv.UnitNormal.Quantile(0.95) * t.CV / math.Sqrt(max(seen.Rate*seconds, 1))
+		t.Doubt = min(math.Hypot(max(work.High-work.Low, 0)/2/t.Service, chance), 1)
 	}
 	return t
 }

@@ -1,6 +1,7 @@
 package whatif
 
 import (
+	"math"
 	"testing"
 	"time"
 
@@ -41,7 +42,8 @@ func TestFitKeepsTheFormulaWhereTheDataAllow(t *testing.T) {
 	assert.Nil(t, s.Tiers[0].ArrivalCV)
 	p := predict(t, s, Change{Traffic: 1.6})
 	assert.InDelta(t, 0.05, *p.Latency, 1e-9)
-	assert.InDelta(t, 0.0102/(1-0.816), *p.LatencyHigh, 1e-9)
+	high := 0.01 * (1 + math.Hypot(0.02, 1.645/math.Sqrt(30_000))) // measurement, and chance
+	assert.InDelta(t, high/(1-80*high), *p.LatencyHigh, 1e-6)
 	assert.Empty(t, p.Notes)
 }
 
