@@ -110,7 +110,7 @@ func whatIf(browser context.Context, t *testing.T) {
 	for _, address := range []string{export(t, r), server.URL} {
 		p := open(browser, t, address)
 		p.await("#prediction", "<script> saturates first, at 1.60 times this traffic")
-		assert.Regexp(t, `^As it is 16.7 ms \S+ 28.6 ms \S+ 100 ms \S+ saturated ×1.60 <script>$`, p.text("#prediction tbody tr"))
+		assert.Regexp(t, `^As it is 16.7 ms \S+ 28.6 ms \S+ 100 ms may saturate saturated ×1.60 <script>$`, p.text("#prediction tbody tr"))
 		assert.Regexp(t, `20% less work 10.0 ms \S+ 13.3 ms \S+ 20.0 ms \S+ saturated ×2.00`, p.text("#prediction"))
 
 		p.choose("#whatif-figure", "busy")
