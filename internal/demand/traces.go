@@ -81,16 +81,19 @@ func (s *Samples) findStations(t *tally) error {
 			return fmt.Errorf("no request waits for a tier named %q; there are %.500s", given.Name, fmt.Sprintf("%q", names))
 		}
 	}
-	var unknown, held []string
+	var unknown, unsplit, held []string
 	for _, name := range names {
 		station, tier := modelfile.Station{Name: name}, s.traced.tiers[name]
 		if i := t.spec.Station(name); i >= 0 {
 			station = t.spec.Stations[i]
 		}
 		station.Workers, station.Instances = cmp.Or(station.Workers, tier.Workers), cmp.Or(station.Instances, len(tier.Instances))
-		if station.Workers == nil {
+		switch {
+		case station.Workers == nil && tier.Service == nil:
+			unsplit = append(unsplit, name)
+		case station.Workers == nil:
 			unknown = append(unknown, name)
-		} else if *station.Workers > 0 && tier.Model.Held && tier.Downstream.Mean > 0 {
+		case *station.Workers > 0 && tier.Model.Held && tier.Downstream.Mean > 0:
 			held = append(held, name)
 		}
 		s.Spec.Stations = append(s.Spec.Stations, station)
@@ -98,6 +101,10 @@ func (s *Samples) findStations(t *tally) error {
 	if unknown != nil {
 		s.Notes = append(s.Notes, strings.Join(unknown, ", ")+
 			": no limit on workers showed, so all own time is taken for work. Give workers in the model where there is a limit.")
+	}
+	if unsplit != nil {
+		s.Notes = append(s.Notes, strings.Join(unsplit, ", ")+
+			": the traces do not show the workers, so the demand includes any wait and is only an upper bound. Give workers in the model.")
 	}
 	if held != nil {
 		s.Notes = append(s.Notes, strings.Join(held, ", ")+

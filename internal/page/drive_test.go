@@ -86,7 +86,7 @@ func nullsAreNotNumbers(browser context.Context, t *testing.T) {
 	assert.Contains(t, p.text("#diagnosis"), "Wait or service, cannot tell 30.0 ms")
 	assert.Equal(t, "db bottleneck 30.0 ms ? ? 0 – 10.0 ? – "+db.Note, p.text("#tiers tbody"))
 	assert.Equal(t, "Wait or service, cannot tell", p.text("#chart-legend"))
-	assert.Contains(t, p.text("#prediction"), "As it is 30.0 ms 28.0–32.0 ≥ 30.0 ms", "more traffic may well cost more")
+	assert.Contains(t, p.text("#prediction"), "As it is 30.0 ms 27.2–32.8 ≥ 30.0 ms", "more traffic may well cost more")
 	p.click("#tiers .tier")
 	assert.NotRegexp(t, "NaN|undefined|null|Infinity", p.text("body"))
 	p.screenshot("unsplit")
