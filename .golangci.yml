@@ -38,7 +38,7 @@ linters:
             - pkg: go.opentelemetry.io
               desc: model and sampler are usable without OpenTelemetry
         sdk:
-          files: ["**/sdk/**", "!$test"]
+          files: ["${base-path}/sdk/**", "!$test"]
           deny:
             - pkg: go.opentelemetry.io/collector
               desc: the sdk must not pull the Collector into a service

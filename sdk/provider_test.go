@@ -135,7 +135,8 @@ func TestReplicasGetNamesOfTheirOwn(t *testing.T) {
 		assert.Equal(t, "shop", valueOf(exported, "service.name"))
 		return valueOf(exported, "service.instance.id")
 	}
-	assert.NotEqual(t, instanceOf(), instanceOf())
+	first, second := instanceOf(), instanceOf()
+	assert.NotEqual(t, first, second)
 	assert.Equal(t, "mine", instanceOf(attribute.String("service.instance.id", "mine")))
 	assert.Empty(t, instanceOf(attribute.String("k8s.pod.name", "shop-0")))
 }

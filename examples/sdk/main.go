@@ -63,7 +63,7 @@ func run(address string, rate float64) error {
 	server := &http.Server{Handler: otelhttp.NewHandler(orders(), "order"), ReadHeaderTimeout: 10 * time.Second}
 	served := make(chan error, 1)
 	go func() { served <- server.Serve(listener) }()
-	log.Printf("serving on http://%s, and sending traces to %s", listener.Addr(), endpoint)
+	fmt.Printf("Serving on http://%s, and sending traces to %s\n", listener.Addr(), endpoint)
 	if rate > 0 {
 		go load(ctx, "http://"+listener.Addr().String(), rate)
 	}
@@ -96,7 +96,7 @@ func load(ctx context.Context, url string, rate float64) {
 		due = due.Add(time.Duration(rand.ExpFloat64() / rate * float64(time.Second)))
 		go func() {
 			if response, err := client.Head(url); err == nil {
-				response.Body.Close()
+				_ = response.Body.Close()
 			}
 		}()
 	}
