@@ -47,7 +47,8 @@ func FitDemandPrior(c model.Closed, earlier ...[]Demand) (DemandPrior, error) {
 				return DemandPrior{}, fmt.Errorf("the earlier demand of %s is %v", demandName(c, k), d.Mean)
 			}
 			values = append(values, d.Mean)
-			variances[k] += math.Pow((d.High-d.Low)/intervalWidth, 2) / n
+			deviation := (d.High - d.Low) / intervalWidth
+			variances[k] += deviation * deviation / n
 		}
 		if means[k] = stat.Mean(values, nil); n > 1 {
 			variances[k] += stat.Variance(values, nil) * (1 + 1/n)

@@ -10,9 +10,12 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// MaxUsers and MaxDemands bound the time that a closed system takes to solve.
-// MaxUsers also bounds workers and instances.
-const MaxUsers, MaxDemands = 100_000, 400
+// These bound the time that a closed system takes to solve. MaxUsers also bounds
+// workers and instances.
+const (
+	MaxUsers   = 100_000
+	MaxDemands = 400
+)
 
 // Closed is the model file of `demands`: what the user knows of a system with a
 // fixed population.
@@ -119,7 +122,7 @@ func (c *Closed) readClass(node *yaml.Node) error {
 	var class Class
 	err := readMapping(node, fields{
 		"name":       text(&class.Name),
-		"users":      whole(&class.Users, 1, MaxUsers),
+		"users":      whole(&class.Users, MaxUsers),
 		"throughput": number(&class.Throughput, 1/maxRate, maxRate),
 		"think": func(n *yaml.Node) error {
 			class.Think = new(0.0)
@@ -134,9 +137,9 @@ func (c *Closed) readStation(node *yaml.Node) error {
 	var s Station
 	err := readMapping(node, fields{
 		"name":      text(&s.Name),
-		"instances": whole(&s.Instances, 1, MaxUsers),
+		"instances": whole(&s.Instances, MaxUsers),
 		"workers": func(n *yaml.Node) error {
-			if s.Workers = new(0); n.Value != "unlimited" && whole(s.Workers, 1, MaxUsers)(n) != nil {
+			if s.Workers = new(0); n.Value != "unlimited" && whole(s.Workers, MaxUsers)(n) != nil {
 				return wrong(n, fmt.Sprintf("a whole number from 1 to %d, or unlimited", MaxUsers))
 			}
 			return nil

@@ -112,12 +112,12 @@ func number(into *float64, least, most float64) field {
 	}
 }
 
-func whole(into *int, least, most int) field {
+func whole(into *int, most int) field {
 	return func(node *yaml.Node) error {
-		if node.ShortTag() == "!!int" && decode(node, into) && least <= *into && *into <= most {
+		if node.ShortTag() == "!!int" && decode(node, into) && 1 <= *into && *into <= most {
 			return nil
 		}
-		return wrong(node, fmt.Sprintf("a whole number from %d to %d", least, most))
+		return wrong(node, fmt.Sprintf("a whole number from 1 to %d", most))
 	}
 }
 

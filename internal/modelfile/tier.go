@@ -32,9 +32,9 @@ func (t *tier) read(node *yaml.Node) error {
 	err := readMapping(node, fields{
 		"name":       text(&t.Name),
 		"rate":       number(&t.EntryRate, 0, maxRate),
-		"instances":  whole(&t.Instances, 1, maxQueues),
+		"instances":  whole(&t.Instances, maxQueues),
 		"shares":     t.readShares,
-		"workers":    whole(&t.Workers, 1, maxWorkers),
+		"workers":    whole(&t.Workers, maxWorkers),
 		"discipline": t.readDiscipline,
 		"service":    duration(&t.Service),
 		"cv":         number(&t.CV, 0, maxCV),
