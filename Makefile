@@ -89,6 +89,11 @@ papers:
 kafka-costs:
 	go test -run '^$$' -bench Costs -benchtime 1x ./internal/e2e/kafka
 
+# Measures the accuracy in docs/scaling.md.
+.PHONY: kafka-accuracy
+kafka-accuracy:
+	go test -run '^$$' -bench SharedDatabase -benchtime 1x ./internal/cluster
+
 # Takes docs/page.png again. It needs Chromium, and looks best with the Inter font.
 .PHONY: picture
 picture:

@@ -1,6 +1,7 @@
 package kafkatest
 
 import (
+	"iter"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -20,13 +21,19 @@ import (
 // Sample returns what one queue_sampler keeps of a run.
 func Sample(t testing.TB, run *workload.Run, percentage float64) []ptrace.Traces {
 	t.Helper()
+	return SampleBatches(t, run.Traces(1000), percentage)
+}
+
+// SampleBatches returns what one queue_sampler keeps of some batches.
+func SampleBatches(t testing.TB, batches iter.Seq[ptrace.Traces], percentage float64) []ptrace.Traces {
+	t.Helper()
 	factory, kept := queuesamplerprocessor.NewFactory(), new(consumertest.TracesSink)
 	cfg := factory.CreateDefaultConfig().(*queuesamplerprocessor.Config)
 	cfg.SamplingPercentage, cfg.MinTracesPerMinute = percentage, 0
 	sampler, err := factory.CreateTraces(t.Context(), processortest.NewNopSettings(factory.Type()), cfg, kept)
 	require.NoError(t, err)
 	require.NoError(t, sampler.Start(t.Context(), componenttest.NewNopHost()))
-	for batch := range run.Traces(1000) {
+	for batch := range batches {
 		require.NoError(t, sampler.ConsumeTraces(t.Context(), batch))
 	}
 	require.NoError(t, sampler.Shutdown(t.Context()))
