@@ -62,11 +62,21 @@ type ended struct {
 	localParent bool
 }
 
-// begin notes an open span. Given says that its start may not be the present.
-func (sh *shard) begin(start int64, given bool) {
+// beginNow notes an open span and returns its start. The clock is read under the
+// lock, so that no sweep can pass that time unaware, however long the goroutine is held up.
+func (sh *shard) beginNow(c *clock, zero int64) (start int64) {
+	sh.mu.Lock()
+	start = zero + c.elapsed()
+	sh.open.add(start)
+	sh.mu.Unlock()
+	return start
+}
+
+// beginAt notes an open span whose start was read elsewhere, and may be long past.
+func (sh *shard) beginAt(start int64) {
 	sh.mu.Lock()
 	sh.open.add(start)
-	if given && start > 0 {
+	if start > 0 {
 		sh.mail.backdated = max(sh.mail.backdated, sh.latestEnd-start)
 	}
 	sh.mu.Unlock()

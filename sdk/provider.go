@@ -80,7 +80,7 @@ type processor struct{ sweeper *sweeper }
 
 func (p processor) OnStart(_ context.Context, s sdktrace.ReadWriteSpan) {
 	if !isDetail(s.SpanKind(), s.Parent()) {
-		p.sweeper.inbox.shard(s.SpanContext().SpanID()).begin(s.StartTime().UnixNano(), true)
+		p.sweeper.inbox.shard(s.SpanContext().SpanID()).beginAt(s.StartTime().UnixNano())
 	}
 }
 

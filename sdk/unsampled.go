@@ -52,13 +52,12 @@ func (s *unsampled) begin(config *trace.SpanConfig) {
 		s.peer = p.peerKeys.best(config.Attributes())
 	}
 	s.zero = p.inbox.clock.zero.Load()
-	given := !config.Timestamp().IsZero()
-	if given {
-		s.start = config.Timestamp().UnixNano()
+	if config.Timestamp().IsZero() {
+		s.start = s.shard().beginNow(&p.inbox.clock, s.zero)
 	} else {
-		s.start = s.zero + p.inbox.clock.elapsed()
+		s.start = config.Timestamp().UnixNano()
+		s.shard().beginAt(s.start)
 	}
-	s.shard().begin(s.start, given)
 }
 
 func (s *unsampled) shard() *shard { return s.provider.inbox.shard(s.context.SpanID()) }

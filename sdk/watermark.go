@@ -3,7 +3,7 @@ package sdk
 import "time"
 
 const (
-	// margin covers the moment between reading the clock and noting the span as open.
+	// margin covers the moment between a recorded span's start and our hearing of it.
 	margin = 50 * time.Millisecond
 	// maxLateness is the longest that counting waits for an open or a backdated span.
 	maxLateness = time.Minute
