@@ -27,7 +27,7 @@ func (c *Collector) Post(td ptrace.Traces) {
 
 // PostBytes sends an encoded OTLP request. Any goroutine may call it.
 func (c *Collector) PostBytes(contentType string, body []byte) error {
-	_, err := bodyOf(client.Post("http://"+c.OTLPHTTP+"/v1/traces", contentType, bytes.NewReader(body))) //nolint:bodyclose // bodyOf does.
+	_, err := bodyOf(client.Post("http://"+c.OTLPHTTP+"/v1/traces", contentType, bytes.NewReader(body)))
 	return err
 }
 
@@ -73,7 +73,7 @@ func (c *Collector) Await(what string, done func() bool) {
 
 func (c *Collector) get(url string) []byte {
 	c.t.Helper()
-	body, err := bodyOf(client.Get(url)) //nolint:bodyclose // bodyOf does.
+	body, err := bodyOf(client.Get(url))
 	require.NoError(c.t, err)
 	return body
 }

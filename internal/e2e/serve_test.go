@@ -37,7 +37,7 @@ service::pipelines::traces::receivers: [zipkin]`)
 		assert.Equal(t, 1.0, c.Metrics().Tier(name, "samples"), name)
 	}
 
-	_, err = bodyOf(client.Get("http://" + c.PageAddress)) //nolint:bodyclose // bodyOf does.
+	_, err = bodyOf(client.Get("http://" + c.PageAddress))
 	assert.ErrorContains(t, err, "401")
 	assert.Contains(t, string(c.get("http://oncall:pager@"+c.PageAddress)), "注文")
 }
