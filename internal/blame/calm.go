@@ -36,7 +36,8 @@ func (c *calm) record(s *system, incident bool) {
 	for _, n := range s.nodes {
 		// With a few samples, a short window's counters may cover only a moment of it.
 		const fewSamples = 10
-		if n.tier.Inference.Samples < fewSamples && n.now.End.Sub(n.now.Start) < c.window {
+		length := n.now.End.Sub(n.now.Start)
+		if samples := float64(n.tier.Inference.Samples); samples < min(fewSamples, n.tier.Rate*length.Seconds()/2) && length < c.window {
 			continue
 		}
 		history := c.tiers[n.name]

@@ -110,9 +110,11 @@ func (p *period) addCounters() {
 		c, in := byQueue[q], p.instance(q.instance)
 		in.add(c, 1)
 		p.total.add(c, 1)
-		// What came after a queue's last kept span is not reported yet. A longer
-		// silence than a few readings means that the instance has gone.
-		unreported := min(max(0, p.seconds-c.covered), 3*c.covered/c.readings)
+		// What came after a queue's last kept span is not reported yet. A silence
+		// of several times the usual means that the instance has gone.
+		const patience = 4
+		usual := (ratio(p.weight, float64(p.kept)) - 1) * ratio(c.covered, c.adjusted)
+		unreported := max(0, min(p.seconds-c.covered, patience*usual))
 		rate := c.adjusted * (1 + ratio(unreported, c.covered)) / p.seconds
 		in.rate += rate
 		p.total.rate += rate

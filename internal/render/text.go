@@ -70,7 +70,7 @@ func tiers(w report.Window) string {
 // workers tells "no limit shows" from "cannot tell", and counts instances.
 func workers(t report.Tier) string {
 	switch {
-	case t.Workers == nil && t.Wait == nil:
+	case t.Workers == nil && (t.Wait == nil || t.Model.Discipline == "unknown"):
 		return Unknown
 	case t.Workers == nil:
 		return "no limit"

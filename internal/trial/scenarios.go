@@ -14,8 +14,8 @@ const (
 	us = time.Microsecond
 )
 
-// alone is one tier, named api, at a load from 0 to 1 and 100 requests a second.
-func alone(name string, load float64, tier workload.Tier) Scenario {
+// Alone is one tier, named api, at a load from 0 to 1 and 100 requests a second.
+func Alone(name string, load float64, tier workload.Tier) Scenario {
 	const rate = 100
 	tier.Name = "api"
 	tier.Work = time.Duration(load * float64(max(1, tier.Workers)*max(1, tier.Replicas)) / rate * float64(time.Second))
@@ -47,24 +47,24 @@ func Scenarios() []Scenario {
 	type tier = workload.Tier
 	db := tier{Name: "db", Work: 5 * ms, CV: 0.6, NoSpans: true}
 	return []Scenario{
-		alone("1 worker, 30% load", 0.3, tier{Workers: 1, CV: 1}),
-		alone("1 worker, 90% load", 0.9, tier{Workers: 1, CV: 1}),
-		alone("no limit, 30 in flight", 30, tier{CV: 1}),
-		alone("no limit, 500 in flight", 500, tier{CV: 0.3}),
-		alone("no limit, bursts of 20", 10, tier{CV: 0.1}).with(func(s *Scenario) { s.System.Burst = 20 }),
-		alone("3 workers, bursts of 10", 0.5, tier{Workers: 3, CV: 0.8}).with(func(s *Scenario) { s.System.Burst = 10 }),
-		alone("4 workers, constant work", 0.85, tier{Workers: 4}),
-		alone("4 workers, CV 2.5", 0.75, tier{Workers: 4, CV: 2.5}),
-		alone("8 replicas of 2 workers", 0.75, tier{Replicas: 8, Workers: 2, CV: 1}),
-		alone("12 workers, exponential", 0.9, tier{Workers: 12, CV: 1}),
-		alone("32 workers", 0.95, tier{Workers: 32, CV: 0.7}),
-		alone("256 workers", 0.985, tier{Workers: 256, CV: 0.5}),
-		alone("random order, 1 worker, CV 0.2", 0.8, tier{Workers: 1, CV: 0.2, Discipline: workload.RandomOrder}),
-		alone("random order, 4 workers", 0.85, tier{Workers: 4, CV: 1, Discipline: workload.RandomOrder}),
-		alone("sharing 1 core", 0.7, tier{Workers: 1, CV: 0.5, Discipline: workload.Sharing}),
-		alone("sharing 2 cores, bursts of 10", 0.6, tier{Workers: 2, CV: 0.3, Discipline: workload.Sharing}).with(func(s *Scenario) { s.System.Burst = 10 }),
-		alone("sharing 8 cores", 0.9, tier{Workers: 8, CV: 1.5, Discipline: workload.Sharing}),
-		alone("pool resized from 6 to 4", 0.55, tier{Workers: 6, CV: 0.8}).with(func(s *Scenario) {
+		Alone("1 worker, 30% load", 0.3, tier{Workers: 1, CV: 1}),
+		Alone("1 worker, 90% load", 0.9, tier{Workers: 1, CV: 1}),
+		Alone("no limit, 30 in flight", 30, tier{CV: 1}),
+		Alone("no limit, 500 in flight", 500, tier{CV: 0.3}),
+		Alone("no limit, bursts of 20", 10, tier{CV: 0.1}).with(func(s *Scenario) { s.System.Burst = 20 }),
+		Alone("3 workers, bursts of 10", 0.5, tier{Workers: 3, CV: 0.8}).with(func(s *Scenario) { s.System.Burst = 10 }),
+		Alone("4 workers, constant work", 0.85, tier{Workers: 4}),
+		Alone("4 workers, CV 2.5", 0.75, tier{Workers: 4, CV: 2.5}),
+		Alone("8 replicas of 2 workers", 0.75, tier{Replicas: 8, Workers: 2, CV: 1}),
+		Alone("12 workers, exponential", 0.9, tier{Workers: 12, CV: 1}),
+		Alone("32 workers", 0.95, tier{Workers: 32, CV: 0.7}),
+		Alone("256 workers", 0.985, tier{Workers: 256, CV: 0.5}),
+		Alone("random order, 1 worker, CV 0.2", 0.8, tier{Workers: 1, CV: 0.2, Discipline: workload.RandomOrder}),
+		Alone("random order, 4 workers", 0.85, tier{Workers: 4, CV: 1, Discipline: workload.RandomOrder}),
+		Alone("sharing 1 core", 0.7, tier{Workers: 1, CV: 0.5, Discipline: workload.Sharing}),
+		Alone("sharing 2 cores, bursts of 10", 0.6, tier{Workers: 2, CV: 0.3, Discipline: workload.Sharing}).with(func(s *Scenario) { s.System.Burst = 10 }),
+		Alone("sharing 8 cores", 0.9, tier{Workers: 8, CV: 1.5, Discipline: workload.Sharing}),
+		Alone("pool resized from 6 to 4", 0.55, tier{Workers: 6, CV: 0.8}).with(func(s *Scenario) {
 			s.System.Changes = []workload.Change{{At: 4 * time.Minute, Tier: "api", Workers: 4}}
 		}),
 		{Name: "three tiers", System: workload.ThreeTier(), Bottleneck: "db"},
@@ -79,12 +79,10 @@ func Scenarios() []Scenario {
 			with(func(s *Scenario) { s.System.Rate = 800 }),
 		behindWeb("far away, not queued", "geo", tier{Name: "geo", Workers: 16, AcceptQueue: true, Work: 5 * ms, CV: 0.5, Network: 40 * ms}),
 		behindWeb("message queue", "mail", tier{Name: "mail", Workers: 3, Consumer: true, Work: 26 * ms, CV: 1, Network: ms}),
-		alone("every trace", 0.8, tier{Workers: 5, CV: 1}).with(func(s *Scenario) {
-			s.Adjust = func(cfg *offline.Config) { cfg.Sampling.Probability = 1 }
-		}),
-		alone("arrival counter, 2 workers declared", 0.8, tier{Workers: 2, CV: 1}).counting(stamp.Arrivals),
-		alone("arrival counter, CV 0.3", 0.7, tier{Workers: 1, CV: 0.3}).counting(stamp.Arrivals),
-		alone("arrival counter, CV 2", 0.7, tier{Workers: 3, CV: 2}).counting(stamp.Arrivals),
-		alone("no counters, 8 workers declared", 0.85, tier{Workers: 8, CV: 0.7}).counting(stamp.None),
+		Alone("every trace", 0.8, tier{Workers: 5, CV: 1}).Sampled(1),
+		Alone("arrival counter, 2 workers declared", 0.8, tier{Workers: 2, CV: 1}).counting(stamp.Arrivals),
+		Alone("arrival counter, CV 0.3", 0.7, tier{Workers: 1, CV: 0.3}).counting(stamp.Arrivals),
+		Alone("arrival counter, CV 2", 0.7, tier{Workers: 3, CV: 2}).counting(stamp.Arrivals),
+		Alone("no counters, 8 workers declared", 0.85, tier{Workers: 8, CV: 0.7}).counting(stamp.None),
 	}
 }

@@ -1,19 +1,22 @@
 // Package trial runs simulated systems through `analyze` and holds the findings
-// against the truth. Its command, accuracy, prints the figures in the docs.
+// against the truth. Its commands print the engine's figures in the docs.
 package trial
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"fmt"
 	"io"
 	"math"
+	"slices"
 	"time"
 
 	"go.opentelemetry.io/collector/pdata/ptrace"
 
 	"github.com/queuescope/queuescope/internal/offline"
 	"github.com/queuescope/queuescope/internal/report"
+	"github.com/queuescope/queuescope/internal/span"
 	"github.com/queuescope/queuescope/internal/tracefile"
 	"github.com/queuescope/queuescope/internal/workload"
 )
@@ -27,6 +30,17 @@ type Scenario struct {
 	Bottleneck string
 }
 
+// Sampled returns the scenario with another share of its traces kept.
+func (s Scenario) Sampled(probability float64) Scenario {
+	adjust := s.Adjust
+	s.Adjust = func(cfg *offline.Config) {
+		if cfg.Sampling.Probability = probability; adjust != nil {
+			adjust(cfg)
+		}
+	}
+	return s
+}
+
 // Result is one run's findings and truth.
 type Result struct {
 	report.Report
@@ -35,21 +49,45 @@ type Result struct {
 
 // Run simulates the scenario for some time and analyzes its spans.
 func (s Scenario) Run(ctx context.Context, seed uint64, length time.Duration) (Result, error) {
-	run := workload.New(s.System, seed, length)
-	spans, sink := io.Pipe()
-	defer spans.Close()
-	go func() { sink.CloseWithError(write(sink, run)) }()
-
-	cfg := offline.DefaultConfig()
-	cfg.Sampling.Probability, cfg.Files.Stdin = 0.01, spans
-	if s.Adjust != nil {
-		s.Adjust(&cfg)
-	}
+	run, cfg, stop := s.start(seed, length)
+	defer stop()
 	findings, err := offline.Analyze(ctx, []string{tracefile.Stdin}, cfg)
 	if err != nil {
 		return Result{}, fmt.Errorf("%s, seed %d: %w", s.Name, seed, err)
 	}
 	return Result{findings, run}, nil
+}
+
+// Stamped simulates the scenario and returns what a sampler would keep of it.
+func (s Scenario) Stamped(ctx context.Context, seed uint64, length time.Duration) ([]span.Span, *workload.Run, error) {
+	run, cfg, stop := s.start(seed, length)
+	defer stop()
+	all, err := offline.Load(ctx, []string{tracefile.Stdin}, cfg.Naming, cfg.Files)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer all.Close()
+	var kept recorder
+	_, err = all.Replay(ctx, cfg.Sampling, &kept, nil)
+	slices.SortStableFunc(kept, func(a, b span.Span) int { return cmp.Compare(a.End, b.End) })
+	return kept, run, err
+}
+
+type recorder []span.Span
+
+func (r *recorder) Add(s span.Span)             { *r = append(*r, s) }
+func (*recorder) Advance(int64) []report.Window { return nil }
+
+// start returns settings whose standard input is the run's spans.
+func (s Scenario) start(seed uint64, length time.Duration) (run *workload.Run, cfg offline.Config, stop func()) {
+	run, cfg = workload.New(s.System, seed, length), offline.DefaultConfig()
+	spans, sink := io.Pipe()
+	go func() { sink.CloseWithError(write(sink, run)) }()
+	cfg.Sampling.Probability, cfg.Files.Stdin = 0.01, spans
+	if s.Adjust != nil {
+		s.Adjust(&cfg)
+	}
+	return run, cfg, func() { _ = spans.Close() }
 }
 
 // write uses the file exporter's protobuf format.

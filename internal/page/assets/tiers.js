@@ -15,8 +15,8 @@ const meanCell = (e) => (e ? duration(e.mean) : unknown());
 const busyCell = (utilization) => (utilization == null ? muted('–') : percent(utilization));
 const shareCell = (parts, full) => el('span', { class: 'share' }, bar(parts, full), duration(total(parts)));
 
-function workersCell({ workers, wait, instance_count: instances }) {
-  if (workers == null) return wait ? muted('no limit') : unknown();
+function workersCell({ workers, wait, model, instance_count: instances }) {
+  if (workers == null) return wait && model?.discipline !== 'unknown' ? muted('no limit') : unknown();
   return [workers, instances > 1 && el('small', { title: count(instances, 'instance') }, ` × ${instances}`)];
 }
 
