@@ -39,7 +39,8 @@ func (t *trace) release(watermark int64, callees *callees, batch *Batch) {
 		if n.released {
 			continue
 		}
-		n.released = true
+		// The reading has gone with the visit, and the span is kept only for its relatives.
+		n.released, n.Stamp.Reading = true, nil
 		t.pending--
 		if isVisit {
 			batch.Visits = append(batch.Visits, visit)

@@ -48,7 +48,7 @@ func (t *Tier) Estimate(from, to int64) report.Tier {
 	}
 	tier.OwnSample = p.total.own.describe()
 	if out.timed {
-		tier.Network = &out.network
+		tier.Network = new(out.network)
 	}
 	tier.Callers, tier.EntryRate = p.callers(out.edges)
 
@@ -69,6 +69,9 @@ func (t *Tier) Estimate(from, to int64) report.Tier {
 		addNote(&tier, noteUnlinked)
 	}
 	tier.Instances = p.describeInstances(&tier, &post, &out)
+	for _, e := range out.edges {
+		e.calls = nil
+	}
 	return tier
 }
 
@@ -98,7 +101,7 @@ func (t *Tier) sample(p *period, out *outside, to int64) posterior {
 // describe fills in the split and the model behind it.
 func (t *Tier) describe(tier *report.Tier, p *period, post *posterior, out *outside) {
 	wait := sum(post.total.wait, out.wait)
-	tier.Wait, tier.Service, tier.QueueLength = &wait, &post.total.service, new(tier.Rate*wait.Mean)
+	tier.Wait, tier.Service, tier.QueueLength = &wait, new(post.total.service), new(tier.Rate*wait.Mean)
 	tier.Model.Law, tier.Model.CV = post.law, post.cv
 
 	structure, confidence := summarize(post.structures)

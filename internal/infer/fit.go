@@ -14,7 +14,8 @@ const (
 	fitSample = 150
 	// usualViolations is the share of requests that jitter may let out of turn.
 	usualViolations = 0.05
-	lawSample       = 256
+	// lawSample is how many service times from each step the law is chosen by.
+	lawSample = 16
 )
 
 // fit is a p-value for the chain's current draw. Under the right structure, a
@@ -56,8 +57,8 @@ func (p *period) fit() float64 {
 // serviceLaw returns the family and the variation of the drawn service times.
 func (p *period) serviceLaw() (name string, cv float64) {
 	var all moments
-	times := make([]float64, 0, lawSample)
-	stride := p.sampled/lawSample + 1
+	limit := max(64, min(lawSample*len(p.steps), 1024))
+	times, stride := make([]float64, 0, limit), p.sampled/limit+1
 	for _, s := range p.steps {
 		for i := range s.Visits {
 			service := s.Visits[i].Own - s.Waits[i]

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 	"slices"
+	"unique"
 
 	"gonum.org/v1/gonum/stat"
 
@@ -55,13 +56,21 @@ func toCall(c *assemble.Call) call {
 
 func (c *call) gap() float64 { return c.before + c.after }
 
+// pastCall is the part of a call that the test for an outside queue needs.
+type pastCall struct {
+	from  unique.Handle[edge]
+	gap   float32
+	found int32
+	class class
+}
+
 // gapMemory learns whether a tier's requests wait before their spans open.
 //
 // Such a tier never has more spans open than workers, and a request that waited
 // opens its span just as another closes. If those calls have longer gaps than
 // the ones that found a worker free, the difference is waiting.
 type gapMemory struct {
-	recent []call
+	recent []pastCall
 	queues bool
 	// ceiling is the most spans that an instance usually has open.
 	ceiling int
@@ -86,9 +95,8 @@ func (m *gapMemory) learn(steps []*step, tick float64) {
 	}
 	m.stalls.learn(fresh)
 	for _, c := range fresh {
-		m.recent = append(m.recent, *c)
+		m.recent = append(m.recent, pastCall{from: unique.Make(c.edge), gap: float32(c.gap()), found: int32(c.found)})
 	}
-	m.recent = slices.Delete(m.recent, 0, max(0, len(m.recent)-recentCalls))
 	m.findCeiling()
 	var held moments
 	for _, v := range steps[len(steps)-1].Visits {
@@ -98,14 +106,11 @@ func (m *gapMemory) learn(steps []*step, tick float64) {
 		m.handover = min(handoverTime, held.mean()/2)
 	}
 	m.handover = max(m.handover, 2*tick)
-	for _, c := range fresh {
+	for i, c := range fresh {
 		c.class = m.classify(c)
+		m.recent[len(m.recent)-len(fresh)+i].class = c.class
 	}
-	for i := range m.recent {
-		if c := &m.recent[i]; c.class == unclassified {
-			c.class = m.classify(c)
-		}
-	}
+	m.recent = slices.Delete(m.recent, 0, max(0, len(m.recent)-recentCalls))
 	m.test()
 }
 
@@ -115,7 +120,7 @@ func (m *gapMemory) findCeiling() {
 	open := make([]int, 0, latest)
 	for _, c := range m.recent[max(0, len(m.recent)-latest):] {
 		if c.found >= 0 {
-			open = append(open, c.found+1)
+			open = append(open, int(c.found)+1)
 		}
 	}
 	if slices.Sort(open); len(open) > 0 {
@@ -141,14 +146,14 @@ func (m *gapMemory) test() {
 		gap     float64
 		pressed bool
 	}
-	groups := map[edge][]ranked{}
-	var order []edge
+	groups := map[unique.Handle[edge]][]ranked{}
+	var order []unique.Handle[edge]
 	for i := range m.recent {
 		if c := &m.recent[i]; c.class != unseen {
-			if groups[c.edge] == nil {
-				order = append(order, c.edge)
+			if groups[c.from] == nil {
+				order = append(order, c.from)
 			}
-			groups[c.edge] = append(groups[c.edge], ranked{c.gap(), c.class == pressed})
+			groups[c.from] = append(groups[c.from], ranked{float64(c.gap), c.class == pressed})
 		}
 	}
 	var excess, variance, allFree, allPressed, stalledFree float64
@@ -176,7 +181,7 @@ func (m *gapMemory) test() {
 		if len(network) >= minFree && uneven(network, quantile(network, 0.1)) {
 			stalledFree += n - count
 		} else {
-			m.remember(from, network)
+			m.remember(from.Value(), network)
 		}
 	}
 	score := ratio(excess, math.Sqrt(variance))
@@ -207,7 +212,8 @@ func (m *gapMemory) agreement() float64 {
 	var all, full float64
 	for i := len(m.recent) - 1; i >= 0 && all < latest; i-- {
 		if c := &m.recent[i]; c.class == pressed {
-			if all++; c.found+1 <= m.ceiling && c.found+1 >= m.ceiling-m.ceiling/16 {
+			all++
+			if open := int(c.found) + 1; open <= m.ceiling && open >= m.ceiling-m.ceiling/16 {
 				full++
 			}
 		}

@@ -13,6 +13,8 @@ const (
 	// stepBudget bounds the filter's work on one step, in its units of about ten
 	// nanoseconds. The visits past it still count in the estimates.
 	stepBudget = 200_000
+	// watchVisits is how many a step gives a filter that is sure, and only has to notice a change.
+	watchVisits = 2 * online.BlockSize
 	// patience is how many steps an instance has to fill a block of its own.
 	patience = 3
 )
@@ -54,6 +56,7 @@ func (l *learner) learn(s *step, latest bool, tick float64, random *rand.Rand) {
 	revise := s.stale && latest
 	if s.stale {
 		s.preferPaths()
+		s.reweigh()
 		l.observeVisits(s, tick, random)
 		s.stale = false
 	}
@@ -89,6 +92,11 @@ func (l *learner) observeVisits(s *step, tick float64, random *rand.Rand) {
 		if !s.labels[i].learned && s.Visits[i].InFlight != nil {
 			s.labels[i].learned, fresh = true, append(fresh, i)
 		}
+	}
+	const sure = 0.95
+	if chances := l.opinion.Chances; len(fresh) > watchVisits && len(chances) > 0 && chances[0].Probability > sure && l.visits >= learningVisits {
+		slices.SortFunc(fresh, func(a, b int) int { return cmp.Compare(s.labels[a].id, s.labels[b].id) })
+		fresh = fresh[:watchVisits]
 	}
 	// Visits are picked in order of arrival, never of departure, which would sort
 	// them into blocks by their length.

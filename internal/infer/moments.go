@@ -117,7 +117,11 @@ var normalScores = func() (scores [maxSweeps]float64) {
 // draws are a mean's value at each sweep.
 type draws []float64
 
-func (d draws) median() float64 { return quantile(slices.Sorted(slices.Values(d)), 0.5) }
+func (d draws) median() float64 {
+	sorted := slices.Clone(d)
+	slices.Sort(sorted)
+	return quantile(sorted, 0.5)
+}
 
 // estimate adds a further error, independent of the draws, to their interval.
 func (d draws) estimate(standardError float64) report.Estimate {

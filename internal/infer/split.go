@@ -31,9 +31,9 @@ type posterior struct {
 	// unpooled is true where nothing is known of the workers, and the split stands
 	// only because no number of them would change it much.
 	unpooled bool
-	fit    float64
-	law    string
-	cv     float64
+	fit      float64
+	law      string
+	cv       float64
 	// unknown says why there is no split.
 	unknown note
 }
@@ -61,9 +61,15 @@ func (t *Tier) sampleQueue(p *period, random *rand.Rand) posterior {
 		steps[i] = &s.Step
 	}
 	sweeps := sweepsFor(min(p.sampled, sweepBudget/minSweeps) + len(p.instances))
-	result := posterior{waits: true, instances: map[string]parts{}}
+	result := posterior{waits: true, instances: map[string]parts{}, wait: make(draws, 0, sweeps), structures: make([]online.Structure, 0, sweeps)}
 	means := newMeanWaits(p)
-	byInstance := make([]draws, len(p.instances))
+	// A lone instance's figures are the tier's.
+	var byInstance []draws
+	if len(p.instances) > 1 {
+		for range p.instances {
+			byInstance = append(byInstance, make(draws, 0, sweeps))
+		}
+	}
 	for sweep := range burnIn + sweeps {
 		t.chain.Sweep(steps, random)
 		if sweep < burnIn {
@@ -86,8 +92,8 @@ func (t *Tier) sampleQueue(p *period, random *rand.Rand) posterior {
 		}
 	}
 	result.total = p.parts(&p.total, result.wait, &all, &all)
-	for i, in := range p.instances {
-		result.instances[in.name] = p.parts(in, byInstance[i], &sampled[i], &all)
+	for i := range byInstance {
+		result.instances[p.instances[i].name] = p.parts(p.instances[i], byInstance[i], &sampled[i], &all)
 	}
 	own := result.total.wait.Mean + result.total.service.Mean
 	for _, wait := range result.wait {

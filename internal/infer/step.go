@@ -16,8 +16,8 @@ import (
 // traffic. A sample over its limit is halved at random, which widens the
 // intervals that rest on it.
 const (
-	// fewVisits is enough where counters give the means and the structure is learned.
-	fewVisits  = 48
+	// fewVisits is enough for a live window where counters give the means and the structure is learned.
+	fewVisits  = 32
 	manyVisits = 256
 	// learningVisits is how many a new tier takes at the higher limit.
 	learningVisits = 1024
@@ -40,6 +40,8 @@ type step struct {
 	calls  []call
 	// The visits and calls have been halved this many times.
 	visitHalvings, callHalvings int
+	// pathsOnly is true once the visits without a path are being left out.
+	pathsOnly bool
 
 	tallies []*tally
 	byQueue map[queue]*tally
@@ -100,7 +102,7 @@ func (s *step) repeats(id uint64) bool {
 }
 
 func (t *Tier) visitLimit(v *assemble.Visit) int {
-	if t.learner.visits < learningVisits || v.HiddenCalls || !t.latest.exact {
+	if t.learner.visits < learningVisits || v.HiddenCalls || !t.latest.exact || t.config.KeepHistory {
 		return manyVisits
 	}
 	return fewVisits
@@ -122,13 +124,16 @@ func (s *step) addVisit(v *assemble.Visit, id uint64, limit int) {
 	if v.Unlinked {
 		s.unlinked++
 	}
-	if !survives(id, s.visitHalvings) {
+	if !survives(id, s.visitHalvings) || s.pathsOnly && v.Stamp.InFlight == nil {
 		return
 	}
 	visit := toOnline(v)
 	visit.Weight = math.Ldexp(weight, s.visitHalvings)
 	s.Visits, s.Waits = append(s.Visits, visit), s.Waits[:0]
 	s.labels = append(s.labels, label{id: id, instance: v.Instance, operation: v.Operation, start: v.Start})
+	if len(s.Visits) > limit {
+		s.preferPaths()
+	}
 	if len(s.Visits) > limit {
 		s.thinVisits(s.visitHalvings + 1)
 	}
@@ -177,7 +182,7 @@ func (s *step) keepVisits(scale float64, keep func(int) bool) {
 // preferPaths drops the visits without a path where enough have one, since their
 // waits could only be guessed. The sampler rations paths without regard to waits.
 func (s *step) preferPaths() {
-	const enough = 16
+	const enough = 8
 	with := 0
 	for i := range s.Visits {
 		if s.Visits[i].InFlight != nil {
@@ -185,7 +190,19 @@ func (s *step) preferPaths() {
 		}
 	}
 	if with >= enough && with < len(s.Visits)*9/10 {
-		s.keepVisits(float64(len(s.Visits))/float64(with), func(i int) bool { return s.Visits[i].InFlight != nil })
+		s.pathsOnly = true
+		s.keepVisits(1, func(i int) bool { return s.Visits[i].InFlight != nil })
+	}
+}
+
+// reweigh makes the visits that are left stand for all that were kept.
+func (s *step) reweigh() {
+	var left float64
+	for i := range s.Visits {
+		left += s.Visits[i].Weight
+	}
+	for i := range s.Visits {
+		s.Visits[i].Weight *= s.weight / left
 	}
 }
 

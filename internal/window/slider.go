@@ -60,10 +60,15 @@ func (e *extent) cover(from, to int64) { e.from, e.to = min(e.from, from), max(e
 
 // New returns a slider that has seen nothing.
 func New(config Config) *Slider {
-	return &Slider{
+	s := &Slider{
 		config: config, step: int64(config.Step), steps: int64((config.Window + config.Step - 1) / config.Step),
 		tiers: map[string]*tier{}, queues: map[queue]int64{}, all: nowhere, run: nowhere, dropped: map[string]uint64{},
 	}
+	if !config.KeepHistory {
+		// One step may hold all of a window's slow requests, and be a quiet one.
+		s.slow.tail = 2 * slowShare * float64(s.steps)
+	}
+	return s
 }
 
 // Add takes records in any order. Of a request, only the visits to this

@@ -30,6 +30,8 @@ const (
 type slowRequests struct {
 	// steps are in order.
 	steps []*slowStep
+	// tail, if it is set, is the share of a step's requests that could be slow in any window.
+	tail float64
 }
 
 type slowStep struct {
@@ -98,6 +100,9 @@ func (s *slowRequests) split(index int64, tiers map[string]*tier) {
 	const stragglers = 16
 	last, _ := s.search(index + 1)
 	for i := last - 1; i >= 0 && s.steps[i].seen != nil; i-- {
+		if s.tail > 0 {
+			s.steps[i].keepTail(s.tail)
+		}
 		for _, b := range s.steps[i].bands {
 			for _, r := range b.kept {
 				r.split(tiers)
@@ -106,6 +111,21 @@ func (s *slowRequests) split(index int64, tiers map[string]*tier) {
 		if s.steps[i].index < index-stragglers {
 			s.steps[i].seen = nil
 		}
+	}
+}
+
+// keepTail lets go of the requests in the bands below the slowest share.
+func (s *slowStep) keepTail(share float64) {
+	keys, left, kept := slices.Sorted(maps.Keys(s.bands)), 0.0, 0
+	for _, key := range keys {
+		left += share * s.bands[key].weight
+	}
+	for _, key := range slices.Backward(keys) {
+		b := s.bands[key]
+		if left <= 0 && kept >= minSlow {
+			b.kept = nil
+		}
+		left, kept = left-b.weight, kept+len(b.kept)
 	}
 }
 
@@ -151,8 +171,11 @@ func (s *slowRequests) slowest(first, last int64) []weighted {
 	from, _ := s.search(first)
 	to, _ := s.search(last + 1)
 	var requests []weighted
+	var all int64
 	for _, step := range s.steps[from:to] {
 		for _, b := range step.bands {
+			// Whole numbers add up the same in any order.
+			all += int64(math.Round(b.weight))
 			for _, r := range b.kept {
 				requests = append(requests, weighted{r, b.weight / float64(len(b.kept))})
 			}
@@ -161,10 +184,7 @@ func (s *slowRequests) slowest(first, last int64) []weighted {
 	slices.SortFunc(requests, func(a, b weighted) int {
 		return cmp.Or(cmp.Compare(b.latency, a.latency), slices.Compare(a.trace[:], b.trace[:]), cmp.Compare(a.weight, b.weight))
 	})
-	var left float64
-	for _, r := range requests {
-		left += slowShare * r.weight
-	}
+	left := slowShare * float64(all)
 	for i, r := range requests {
 		if i >= minSlow && left <= 0 {
 			return requests[:i]

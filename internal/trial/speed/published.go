@@ -52,7 +52,7 @@ func newWindow(s trial.Scenario, seed uint64) window {
 // againstPublished gives both methods the same kept requests, from a cold start.
 // The published sampler is told the workers and the law, and the engine is not.
 func againstPublished() {
-	const runs = 21
+	const runs = 11
 	s := trial.Alone("", 0.7, workload.Tier{Workers: 1, CV: 1})
 	windows := make([]window, runs)
 	for i := range windows {
@@ -70,7 +70,7 @@ func againstPublished() {
 		fmt.Printf("| %s | %.1f%% | %.2f ms |\n", method, 100*errors[len(errors)/2], 1000*cost.Seconds()/float64(len(errors)))
 	}
 	row("the engine", 50, byEngine)
-	for sweeps := 4; sweeps <= 1024; sweeps *= 4 {
+	for sweeps := 4; sweeps <= 256; sweeps *= 4 {
 		row(fmt.Sprintf("StEM, %d sweeps", sweeps), 1, func(w *window) (float64, float64) { return byStEM(w, sweeps) })
 	}
 }

@@ -19,7 +19,7 @@ func liveConfig() engine.Config {
 
 // moreTraffic times one queue's windows, once it has been running for a while.
 func moreTraffic() {
-	const warmUp, timed, repeats = 2 * time.Minute, time.Minute, 40
+	const warmUp, timed, repeats = 2 * time.Minute, 2 * time.Minute, 20
 	fmt.Println("\n| requests a second | kept | taking a step's spans in | inference for a window |\n|--:|--:|--:|--:|")
 	for _, c := range []struct{ rate, share float64 }{{100, 0.01}, {10_000, 0.0001}, {10_000, 0.01}} {
 		s := trial.Alone("", 0.8*100/c.rate, workload.Tier{Workers: 4, CV: 1}).Sampled(c.share)
