@@ -109,3 +109,10 @@ accuracy-predict:
 bench-sdk:
 	go test ./sdk -run '^$$' -bench 'Unsampled/(bare|spans)' -benchtime 3000000x -count 3
 	go test ./sdk -run '^$$' -bench 'Unsampled/otelhttp' -benchtime 500000x -count 3
+
+# The engine's errors on simulated systems, and its costs, for the docs.
+.PHONY: accuracy speed
+accuracy:
+	go run ./internal/trial/accuracy
+speed:
+	go run ./internal/trial/speed

@@ -1,10 +1,11 @@
-// Command accuracy prints the engine's errors on simulated systems, as a Markdown table.
+// Command accuracy prints the engine's errors on simulated systems, as Markdown tables.
 package main
 
 import (
 	"context"
 	"flag"
 	"fmt"
+	"iter"
 	"log"
 	"math"
 	"slices"
@@ -15,33 +16,61 @@ import (
 	"github.com/queuescope/queuescope/internal/trial"
 )
 
-const length = 10 * time.Minute
+type options struct {
+	seed, runs uint64
+	only       string
+}
 
 func main() {
-	first := flag.Uint64("seed", 1, "the first seed")
-	runs := flag.Uint64("runs", 9, "runs of each system")
-	only := flag.String("only", "", "only the systems with this in their name")
+	var o options
+	flag.Uint64Var(&o.seed, "seed", 1, "the first seed")
+	flag.Uint64Var(&o.runs, "runs", 9, "runs of each system")
+	flag.StringVar(&o.only, "only", "", "only the systems with this in their name")
+	length := flag.Duration("length", 10*time.Minute, "how long each system without a change runs")
 	flag.Parse()
+	o.printSplits(*length)
+	o.printIncidents()
+}
 
-	fmt.Println("| system | service error | wait error | in one window | workers right | bottleneck right | intervals held |\n|---|--:|--:|--:|--:|--:|--:|")
-	var whole, windows coverage
-	for _, scenario := range trial.Scenarios() {
-		if !strings.Contains(scenario.Name, *only) {
-			continue
-		}
-		r := row{scenario: scenario, service: errorsByTier{}, wait: errorsByTier{}, window: errorsByTier{}, windows: &windows}
-		for seed := *first; seed < *first+*runs; seed++ {
+func (o options) results(scenario trial.Scenario, length time.Duration) iter.Seq[*trial.Result] {
+	return func(yield func(*trial.Result) bool) {
+		for seed := o.seed; seed < o.seed+o.runs; seed++ {
 			result, err := scenario.Run(context.Background(), seed, length)
 			if err != nil {
 				log.Fatal(err)
 			}
-			r.add(&result)
+			if !yield(&result) {
+				return
+			}
+		}
+	}
+}
+
+func (o options) printSplits(length time.Duration) {
+	fmt.Println("| system | service error | wait error | in one window | workers right | bottleneck right | intervals held |\n|---|--:|--:|--:|--:|--:|--:|")
+	var whole, windows coverage
+	var calm time.Duration
+	var incidents []string
+	for _, scenario := range trial.Scenarios() {
+		if !strings.Contains(scenario.Name, o.only) {
+			continue
+		}
+		r := row{scenario: scenario, service: errorsByTier{}, wait: errorsByTier{}, window: errorsByTier{}, windows: &windows}
+		for result := range o.results(scenario, length) {
+			if r.add(result); len(scenario.System.Changes) > 0 {
+				continue
+			}
+			calm += length
+			for _, in := range result.Incidents {
+				incidents = append(incidents, fmt.Sprintf("%s (%s at %s, from %s to %s)", scenario.Name, in.Trigger, in.Tier, in.Start.Format("04:05"), in.End.Format("04:05")))
+			}
 		}
 		fmt.Printf("| %s | %s | %s | %s | %d/%d | %d/%[6]d | %[8]d/%d |\n",
-			scenario.Name, r.service, r.wait, r.window, r.workers, *runs, r.blamed, r.whole.held, r.whole.all)
+			scenario.Name, r.service, r.wait, r.window, r.workers, o.runs, r.blamed, r.whole.held, r.whole.all)
 		whole.held, whole.all = whole.held+r.whole.held, whole.all+r.whole.all
 	}
 	fmt.Printf("\nThe 90%% intervals held the truth in %s over whole runs, and in %s over single windows.\n", whole, windows)
+	fmt.Printf("In %.1f hours without a change there were %d incidents. %s\n", calm.Hours(), len(incidents), strings.Join(incidents, "; "))
 }
 
 // row gathers one scenario's runs.
