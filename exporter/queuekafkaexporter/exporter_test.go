@@ -98,7 +98,7 @@ func TestARecordThatTheBrokerFindsTooLargeIsNotRetried(t *testing.T) {
 	require.NoError(t, e.ConsumeTraces(t.Context(), td))
 	lost := kafkatest.Sum(telemetry, skippedSpans, oversized)
 	assert.Positive(t, lost)
-	assert.EqualValues(t, td.SpanCount(), stored(t, cluster)+int(lost))
+	assert.Equal(t, td.SpanCount(), stored(t, cluster)+int(lost))
 }
 
 func TestBrokersThatAreDownNeverHoldUpThePipeline(t *testing.T) {

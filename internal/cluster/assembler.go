@@ -29,7 +29,9 @@ type assembler struct {
 	// count as their silence.
 	listened, fed time.Duration
 
-	through      int64
+	// newest is the latest end of a span, and through the time before which all have been released.
+	newest, through int64
+	// marked is true while the owners know through and idle as they are.
 	idle, marked bool
 	future       uint64
 	counted      drops
@@ -61,11 +63,21 @@ func (a *assembler) add(partition int, offset int64, spans []span.Span, now time
 		l.holds(end)
 		if !replayed {
 			// A host whose clock runs ahead must not close the others' windows early.
-			a.clock.Observe(min(end, now.UnixNano()))
-			a.marked = a.marked && !a.idle
-			a.fed, a.idle = a.listened, false
+			a.observe(min(end, now.UnixNano()))
 		}
 	}
+}
+
+func (a *assembler) observe(end int64) {
+	// After an outage, the samplers' backlogs overtake each other by its whole length.
+	// The settle time covers that, so it must not pass for lateness and delay the
+	// windows for minutes more.
+	if a.newest = max(a.newest, end); a.listened < a.cfg.Live.Settle {
+		end = a.newest
+	}
+	a.clock.Observe(end)
+	a.marked = a.marked && !a.idle
+	a.fed, a.idle = a.listened, false
 }
 
 // discard drops what a partition's last assembler has sent, and counted, already.

@@ -177,6 +177,23 @@ func TestStragglersReviseTheLastWindow(t *testing.T) {
 	}
 }
 
+func TestBacklogsAfterAnOutageDelayNoLaterWindow(t *testing.T) {
+	ticks := sampled(t, quiet(), 80*time.Second, 5)
+	s := newSimulation(t, 1, 1)
+	s.rebalance(1)
+	for _, late := range []bool{false, true} {
+		s.produce(slices.DeleteFunc(slices.Concat(ticks[:10]...), func(s span.Span) bool { return (s.Tier == "web") != late }))
+		s.tick(time.Second, true)
+	}
+	for _, spans := range ticks[10:15] {
+		s.produce(spans)
+		s.tick(tickLength, true)
+	}
+	assert.Equal(t, workload.Epoch.Add(time.Minute), s.panel.latest.End)
+	s.drain()
+	requireSameCounts(t, alone(ticks[:15]), s.panel.report())
+}
+
 func TestASpanFromNextYearClosesNothing(t *testing.T) {
 	s := newSimulation(t, 1, 1)
 	s.rebalance(1)
