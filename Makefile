@@ -116,3 +116,8 @@ accuracy:
 	go run ./internal/trial/accuracy
 speed:
 	go run ./internal/trial/speed
+
+# Measures queue_sampler beside the components that it replaces, on the same batches.
+.PHONY: bench
+bench:
+	go run ./internal/bench $(BENCHFLAGS)

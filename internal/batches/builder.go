@@ -1,52 +1,6 @@
 package batches
 
-import (
-	"go.opentelemetry.io/collector/pdata/pcommon"
-	"go.opentelemetry.io/collector/pdata/ptrace"
-)
-
-// Span is a copy of a span that does not keep its batch alive.
-type Span struct {
-	ptrace.Span
-	scope *scope
-}
-
-type resource struct {
-	pcommon.Resource
-	schemaURL string
-}
-
-type scope struct {
-	pcommon.InstrumentationScope
-	schemaURL string
-	resource  *resource
-}
-
-// Copier copies spans out of a batch. Those of one resource or scope share one
-// copy of it. The zero value is ready for use.
-type Copier struct {
-	rs    ptrace.ResourceSpans
-	ss    ptrace.ScopeSpans
-	scope *scope
-}
-
-// Copy copies s, which lies in ss, which lies in rs.
-func (c *Copier) Copy(rs ptrace.ResourceSpans, ss ptrace.ScopeSpans, s ptrace.Span) Span {
-	if ss != c.ss {
-		next := &scope{InstrumentationScope: pcommon.NewInstrumentationScope(), schemaURL: ss.SchemaUrl()}
-		ss.Scope().CopyTo(next.InstrumentationScope)
-		if rs == c.rs {
-			next.resource = c.scope.resource
-		} else {
-			next.resource = &resource{pcommon.NewResource(), rs.SchemaUrl()}
-			rs.Resource().CopyTo(next.resource.Resource)
-		}
-		*c = Copier{rs, ss, next}
-	}
-	out := Span{ptrace.NewSpan(), c.scope}
-	s.CopyTo(out.Span)
-	return out
-}
+import "go.opentelemetry.io/collector/pdata/ptrace"
 
 // Build moves spans into a new batch, each under its resource and scope.
 func Build(spans []Span) ptrace.Traces {

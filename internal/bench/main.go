@@ -13,21 +13,20 @@ import (
 	"runtime"
 	"runtime/pprof"
 	"slices"
+	"strings"
 	"syscall"
 	"text/tabwriter"
 	"time"
 
 	"go.opentelemetry.io/collector/pdata/ptrace"
-
-	"github.com/queuescope/queuescope/internal/spantest"
 )
 
 const batchSize = 1000
 
 var (
-	spans   = flag.Int("spans", 2_000_000, "spans for each component in each round")
-	rounds  = flag.Int("rounds", 5, "rounds, of which the median is shown")
-	only    = flag.String("only", "", "measure only this component")
+	spans   = flag.Int("spans", 1_000_000, "spans for each component in each round")
+	rounds  = flag.Int("rounds", 7, "rounds, of which the median is shown")
+	only    = flag.String("only", "", "measure only these components, separated by commas")
 	profile = flag.String("cpuprofile", "", "write a CPU profile to this `file`")
 )
 
@@ -41,20 +40,21 @@ func main() {
 		check(pprof.StartCPUProfile(must(os.Create(*profile))))
 		defer pprof.StopCPUProfile()
 	}
-	for _, extra := range []int{0, len(httpAttributes)} {
-		fmt.Printf("Batches of %d spans with %d or %d attributes; median of %d rounds of %d spans\n", batchSize, 1+extra, 2+extra, *rounds, *spans)
-		compare(extra)
+	fmt.Printf("Batches of %d spans; medians of %d rounds of %d spans.\n\n", batchSize, *rounds, *spans)
+	for _, w := range workloads {
+		fmt.Println(w.name)
+		compare(w)
 	}
 }
 
-func compare(extraAttributes int) {
+func compare(load workload) {
 	ns, allocs := map[string][]float64{}, map[string][]float64{}
-	chosen := slices.DeleteFunc(slices.Clone(contenders), func(c contender) bool { return *only != "" && c.name != *only })
+	chosen := slices.DeleteFunc(slices.Clone(contenders), func(c contender) bool { return *only != "" && !slices.Contains(strings.Split(*only, ","), c.name) })
 	for range *rounds {
 		for _, c := range chosen {
 			// What it costs to make the batches is measured apart and taken off.
 			stage := c.create()
-			feed := newFeed(extraAttributes, stage.Capabilities().MutatesData)
+			feed := load.feed(stage.Capabilities().MutatesData)
 			idleNs, idleAllocs := measure(feed, newFunc(func(ptrace.Traces) {}))
 			totalNs, totalAllocs := measure(feed, stage)
 			ns[c.name] = append(ns[c.name], totalNs-idleNs)
@@ -66,7 +66,12 @@ func compare(extraAttributes int) {
 	for _, c := range chosen {
 		ratio := "-"
 		if base := ns[reference]; base != nil {
-			ratio = fmt.Sprintf("%.2f", median(ns[c.name])/median(base))
+			// Within a round, both met about the same noise.
+			ratios := slices.Clone(ns[c.name])
+			for i := range ratios {
+				ratios[i] /= base[i]
+			}
+			ratio = fmt.Sprintf("%.2f", median(ratios))
 		}
 		fmt.Fprintf(w, "%s\t%.0f\t%.2f\t%s\n", c.name, median(ns[c.name]), median(allocs[c.name]), ratio)
 	}
@@ -98,40 +103,6 @@ func used() (cpu time.Duration, allocs uint64) {
 	var mem runtime.MemStats
 	runtime.ReadMemStats(&mem)
 	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano()), mem.Mallocs
-}
-
-// httpAttributes are those that HTTP instrumentation commonly adds.
-var httpAttributes = []string{
-	"http.route", "http.response.status_code", "url.scheme", "url.path", "server.port",
-	"network.peer.address", "network.peer.port", "network.protocol.version", "user_agent.original",
-}
-
-// newFeed returns an endless stream of new traces. It goes round a few batches,
-// which are then about as warm in the cache as one that was just decoded.
-func newFeed(extraAttributes int, copies bool) func() ptrace.Traces {
-	const lap = 20 * time.Second
-	var ring []ptrace.Traces
-	for chunk := range slices.Chunk(spantest.Shop(1, 100, 0.75, lap), batchSize) {
-		td := spantest.Batch(chunk...)
-		spantest.Each(td, func(s ptrace.Span) {
-			for _, key := range httpAttributes[:extraAttributes] {
-				s.Attributes().PutStr(key, "value")
-			}
-		})
-		ring = append(ring, td)
-	}
-	next := 0
-	return func() ptrace.Traces {
-		td := ring[next%len(ring)]
-		next++
-		spantest.Renew(td, lap)
-		if !copies {
-			return td
-		}
-		out := ptrace.NewTraces()
-		td.CopyTo(out)
-		return out
-	}
 }
 
 func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }

@@ -21,13 +21,17 @@ const (
 	runSize = 1024
 )
 
-func (b *backlog) push(r *record, pool *blockPool) {
+func (b *backlog) push(r *record, pool *blockPool) { *b.extend(r.start, pool) = *r }
+
+// extend returns the place for a record with that start, which holds an old one.
+func (b *backlog) extend(start int64, pool *blockPool) *record {
 	if n := len(b.blocks); n == 0 || len(b.blocks[n-1].records) == blockSize {
-		b.blocks = append(b.blocks, block{pool.get(), r.start})
+		b.blocks = append(b.blocks, block{pool.get(), start})
 	}
 	last := &b.blocks[len(b.blocks)-1]
-	last.earliest = min(last.earliest, r.start)
-	last.records = append(last.records, *r)
+	last.earliest = min(last.earliest, start)
+	last.records = last.records[:len(last.records)+1]
+	return &last.records[len(last.records)-1]
 }
 
 // take removes the records that start before watermark, and yields them in order,

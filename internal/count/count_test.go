@@ -124,6 +124,15 @@ func TestLateAndStaleRequests(t *testing.T) {
 	assert.Equal(t, stamp.Stamp{Role: stamp.Visit, Counters: stamp.None, Late: true, Probability: 0.5, Lead: 10 * time.Millisecond}, stale)
 }
 
+func TestLateCallFromBeforeItsVisitIsNoPartOfIt(t *testing.T) {
+	h := newHarness(t, count.DefaultConfig())
+	h.add(kept(1, 0, span.Server, 5, 9))
+	h.Advance(spantest.At(6 * time.Millisecond))
+	h.add(kept(2, 1, span.Client, 1, 2))
+	h.Flush()
+	assert.Equal(t, 4*time.Millisecond, h.stamps[1].Lead)
+}
+
 func TestFewerCounters(t *testing.T) {
 	for counters, want := range map[stamp.Counters]*stamp.Reading{
 		stamp.Arrivals: {From: spantest.At(0), To: spantest.At(9 * time.Millisecond), Arrivals: 1, Adjusted: 1},

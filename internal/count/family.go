@@ -27,14 +27,16 @@ type family struct {
 	nodes []node
 	slots []int32 // 1 + index in nodes
 	shift int
-	// room is the number of insertions before the next clearing out, which drops
-	// the spans that had ended by the one before, at cleared.
-	room    int
-	cleared int64
+	// room is the number of insertions before the next clearing out.
+	room int
 }
 
-// generation is the least number of spans by which a span outlives its end here.
-const generation = 256
+const (
+	// afterlife is the least number of spans by which a span outlives its end here.
+	afterlife = 128
+	// generation is the least number of spans between two clearings out.
+	generation = 4 * afterlife
+)
 
 // maxNodes bounds the table where span time stands still, so that nothing ends.
 const maxNodes = 1 << 18
@@ -70,7 +72,7 @@ func (f *family) insert(r *record) *node {
 	}
 	f.nodes = f.nodes[:len(f.nodes)+1]
 	n := &f.nodes[len(f.nodes)-1]
-	*n = node{key: r.key, start: r.start, end: r.end}
+	n.key, n.start, n.end, n.scope, n.waiting = r.key, r.start, r.end, scope{}, 0
 	return n
 }
 
@@ -86,9 +88,9 @@ func (f *family) clearOut(n int, now int64) {
 	// A quiet instance's table starts small, and grows before it drops anything.
 	f.room = max(n, 8, len(f.nodes))
 	if len(f.nodes) >= generation {
-		live, open := f.nodes[:0], 0
+		live, open, horizon := f.nodes[:0], 0, f.nodes[len(f.nodes)-afterlife].start
 		for i := range f.nodes {
-			if end := f.nodes[i].end; end >= f.cleared {
+			if end := f.nodes[i].end; end >= horizon {
 				live = append(live, f.nodes[i])
 				if end >= now {
 					open++
@@ -98,12 +100,12 @@ func (f *family) clearOut(n int, now int64) {
 		if len(live) > maxNodes {
 			live, open = live[:copy(live, live[len(live)-maxNodes/2:])], maxNodes/2
 		}
-		f.nodes, f.cleared, f.room = live, now, max(n, generation, open)
+		f.nodes, f.room = live, max(n, generation, open)
 	}
 	need := len(f.nodes) + f.room
 	if cap(f.nodes) < need || cap(f.nodes) > 8*need {
 		f.nodes = append(make([]node, 0, need+need/8), f.nodes...)
-		size := bits.Len(uint(3 * cap(f.nodes)))
+		size := bits.Len(uint(5 * cap(f.nodes)))
 		f.slots, f.shift = make([]int32, 1<<size), 64-size
 	}
 	clear(f.slots)

@@ -1,7 +1,9 @@
 package count
 
 import (
+	"encoding/binary"
 	"math"
+	"math/bits"
 
 	"github.com/queuescope/queuescope/internal/span"
 	"github.com/queuescope/queuescope/internal/stamp"
@@ -39,12 +41,13 @@ func newInstance(sh *shared, name instanceName) *Instance {
 }
 
 func (in *Instance) add(s *span.Raw, weight float64, slot int32) {
-	r := record{
-		start: s.Start, end: s.End, weight: float32(weight), slot: slot,
-		kind: s.Kind, localParent: s.LocalParent, named: s.Peer != "",
-	}
+	// Filling the record in place saves a copy that stalls on the writes before it.
+	r := in.backlog.extend(s.Start, &in.pool)
+	r.start, r.end, r.weight, r.slot = s.Start, s.End, float32(weight), slot
+	r.kind, r.localParent, r.named = s.Kind, s.LocalParent, s.Peer != ""
+	r.key, r.parent, r.link = 0, 0, noLink
 	// Span ids need only be unique within their trace.
-	trace := s.Trace.Hash()
+	trace := fold(&s.Trace)
 	if s.ID != 0 {
 		r.key = uint64(s.ID) ^ trace
 	}
@@ -52,12 +55,17 @@ func (in *Instance) add(s *span.Raw, weight float64, slot int32) {
 		r.parent = uint64(s.Parent) ^ trace
 	}
 	if r.named && s.Kind == span.Client {
-		r.link = in.link(s.Peer, &r)
+		r.link = in.link(s.Peer, r)
 	}
 	in.traces.see(s, trace, weight)
 	in.lastEnd = max(in.lastEnd, s.End)
-	in.backlog.push(&r, &in.pool)
 	in.buffered++
+}
+
+// fold is a cheaper [span.TraceID.Hash], for use within one counter.
+func fold(t *span.TraceID) uint64 {
+	high, low := bits.Mul64(binary.LittleEndian.Uint64(t[:8])*0x9e3779b97f4a7c15^binary.BigEndian.Uint64(t[8:]), 0xbf58476d1ce4e5b9)
+	return high ^ low
 }
 
 // Advance declares that every span of this instance that starts before watermark

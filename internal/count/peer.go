@@ -19,7 +19,9 @@ type peer struct {
 func (p *peer) advance(watermark int64) {
 	for due := range p.queue.take(&p.backlog, watermark) {
 		for i := range due {
-			p.queue.arrive(&due[i], false)
+			if !p.queue.pass(&due[i]) {
+				p.queue.arrive(&due[i], false)
+			}
 		}
 	}
 	p.queue.drain(watermark)
@@ -27,7 +29,7 @@ func (p *peer) advance(watermark int64) {
 
 func (sh *shared) dropUnusedPeers() {
 	sh.peers = slices.DeleteFunc(sh.peers, func(p *peer) bool {
-		unused := p.callers == 0 && len(p.backlog.blocks) == 0 && len(p.queue.agenda) == 0
+		unused := p.callers == 0 && len(p.backlog.blocks) == 0 && p.queue.agenda.n == 0
 		if unused {
 			delete(sh.peerByName, p.name)
 		}

@@ -15,6 +15,7 @@ type queue struct {
 	visits slab[visit]
 	agenda agenda
 
+	// A peer makes no calls that we see, so its active level is not kept.
 	inFlight, active level
 	// reading holds the counts since the last kept span.
 	reading stamp.Reading
@@ -41,10 +42,8 @@ type visit struct {
 	turn, activeTurn uint32
 	slot             int32 // in shared.kept
 	// past marks a visit that was over before it came. It is in no level.
-	past         bool
-	late, inCall bool
-	// whole and lead record a kept visit's paths.
-	whole, lead *watcher
+	past                  bool
+	late, inCall, watched bool
 }
 
 func newQueue(sh *shared, role stamp.Role) queue {
@@ -80,17 +79,35 @@ func (q *queue) arrive(r *record, late bool) ticket {
 
 	if v.past {
 		v.turn = q.inFlight.nextTurn()
-	} else {
-		v.turn, v.activeTurn = q.inFlight.enter(q.now), q.active.enter(q.now)
+	} else if v.turn = q.inFlight.enter(q.now); q.role == stamp.Visit {
+		v.activeTurn = q.active.enter(q.now)
 	}
 	if r.slot != notKept && !late && q.cfg.Counters == stamp.Full &&
 		q.budget.allows(q.now, q.kept.at(r.slot).lot) && len(q.inFlight.watchers) < maxWatchers {
-		v.whole, v.lead = q.inFlight.watch(q.newWatcher(), v.turn), q.active.watch(q.newWatcher(), v.activeTurn)
-		v.lead.differs = q.active.n != q.inFlight.n
+		k := q.kept.at(r.slot)
+		v.watched, k.whole, k.lead = true, q.inFlight.watch(q.newWatcher(), v.turn), q.newWatcher()
+		if k.lead.differs = false; q.role == stamp.Visit {
+			q.active.watch(k.lead, v.activeTurn).differs = q.active.n != q.inFlight.n
+		}
 	}
 	t := ticket{slot, v.turn}
 	q.agenda.push(event{max(r.end, q.now), t})
 	return t
+}
+
+// pass is a shortcut for arrive at a peer, where an unkept visit that is on time
+// needs no record but its departure. It reports whether r was such a visit.
+func (q *queue) pass(r *record) bool {
+	if r.slot != notKept || r.start < q.now || q.now == 0 {
+		return false
+	}
+	q.drain(r.start)
+	q.now = r.start
+	q.reading.Arrivals++
+	q.reading.Adjusted += float64(r.weight)
+	q.buffered++
+	q.agenda.push(event{r.end, ticket{turn: q.inFlight.enter(q.now)}})
+	return true
 }
 
 // setAside leaves out a request from long ago, which would swell the present rate.
@@ -112,7 +129,7 @@ func (q *queue) call(t ticket, r *record) {
 		q.drain(r.start)
 	}
 	v := q.visits.at(t.slot)
-	if v.turn != t.turn || r.start >= v.end {
+	if v.turn != t.turn || r.start >= v.end || r.end < v.start {
 		return
 	}
 	start, end := max(r.start, v.start), min(r.end, v.end)
@@ -134,16 +151,23 @@ func (q *queue) call(t ticket, r *record) {
 }
 
 func (q *queue) leaveActive(v *visit) {
-	if v.lead != nil {
-		q.active.unwatch(v.lead)
+	if v.watched {
+		q.active.unwatch(q.kept.at(v.slot).lead)
 	}
 	q.active.leave(q.now, v.activeTurn)
 }
 
 // drain plays the departures and returns up to and including time until.
 func (q *queue) drain(until int64) {
-	for len(q.agenda) > 0 && q.agenda[0].at <= until {
-		q.play(q.agenda.pop())
+	for q.agenda.due(until) {
+		if e := q.agenda.pop(); e.slot != 0 {
+			q.play(e)
+		} else {
+			q.now = e.at
+			q.inFlight.leave(e.at, e.turn)
+			q.reading.Departures++
+			q.buffered--
+		}
 	}
 }
 
@@ -163,11 +187,11 @@ func (q *queue) play(e event) {
 
 func (q *queue) depart(v *visit) {
 	if !v.past {
-		if !v.inCall {
+		if !v.inCall && q.role == stamp.Visit {
 			q.leaveActive(v)
 		}
-		if v.whole != nil {
-			q.inFlight.unwatch(v.whole)
+		if v.watched {
+			q.inFlight.unwatch(q.kept.at(v.slot).whole)
 		}
 		q.inFlight.leave(q.now, v.turn)
 	}
@@ -183,16 +207,16 @@ func (q *queue) stamp(v *visit) stamp.Stamp {
 	if q.role == stamp.Visit {
 		st.Downstream, st.Lead = time.Duration(v.downstream), time.Duration(v.firstCall-v.start)
 	}
-	if v.whole != nil {
-		st.InFlight = v.whole.path()
-		if v.lead.differs {
-			st.Active = v.lead.path()
+	if k := q.kept.at(v.slot); v.watched {
+		st.InFlight = k.whole.path()
+		if k.lead.differs {
+			st.Active = k.lead.path()
 			// A call that came late has cut the lead short of what was watched.
 			for len(st.Active.Points) > 0 && st.Active.Points[len(st.Active.Points)-1].At > st.Lead {
 				st.Active.Points = st.Active.Points[:len(st.Active.Points)-1]
 			}
 		}
-		q.watchers = append(q.watchers, v.whole, v.lead)
+		q.watchers = append(q.watchers, k.whole, k.lead)
 	}
 	return st
 }
@@ -214,7 +238,7 @@ func (q *queue) read() *stamp.Reading {
 		}
 		q.inFlight.restart(q.now)
 		q.active.restart(q.now)
-		q.called = q.active.n != q.inFlight.n
+		q.called = q.role == stamp.Visit && q.active.n != q.inFlight.n
 		if max(len(r.InFlight.Time), len(r.Active.Time)) > stamp.MaxLevels {
 			return nil // a hole between readings, as if this one had been lost
 		}

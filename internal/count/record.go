@@ -43,18 +43,17 @@ type sorter struct {
 // split returns the records that start before bound, in order and valid until the
 // next call, and the rest, which it moves to the front of records.
 func (s *sorter) split(records []record, bound int64) (run, rest []record) {
-	first, last, n := bound, int64(0), 0
+	first, last := bound, int64(0)
 	for i := range records {
-		if start := records[i].start; start < bound {
-			first, last, n = min(first, start), max(last, start), n+1
-		}
+		first, last = min(first, records[i].start), max(last, records[i].start)
 	}
-	if n == 0 {
+	if first == bound {
 		return nil, records
 	}
+	last, n := min(last, bound), len(records)
 	// Records are dealt into about as many buckets by start time. Arrivals are
 	// spread evenly enough for that to leave them nearly sorted.
-	shift := uint(max(0, bits.Len64(uint64(last-first))-bits.Len(uint(n))-1)) & 63
+	shift := uint(max(0, bits.Len64(uint64(last-first))-bits.Len(uint(n)))) & 63
 	buckets := int((last-first)>>shift) + 1
 	s.bounds = slices.Grow(s.bounds[:0], buckets)[:buckets]
 	s.sorted = slices.Grow(s.sorted[:0], n)[:n]
@@ -90,8 +89,8 @@ func (s *sorter) split(records []record, bound int64) (run, rest []record) {
 			from = to
 		}
 	}
-	insertionSort(run)
-	return run, rest
+	insertionSort(run[:total])
+	return run[:total], rest
 }
 
 func insertionSort(records []record) {

@@ -36,6 +36,8 @@ type keptSpan struct {
 	// lot is uniform in [0, 1) and the same for a whole trace, so that queues
 	// short of paths give them to the same traces.
 	lot float64
+	// whole and lead record its paths.
+	whole, lead *watcher
 }
 
 // notKept is the slot of a span that is only counted.

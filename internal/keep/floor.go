@@ -62,6 +62,7 @@ func (s *Sampler) SetRates(tiers, peers map[string]float64) {
 	if s.cfg.Floor > 0 {
 		s.setFloors(s.tiers, tiers)
 		s.setFloors(s.peers, peers)
+		s.floors = len(s.tiers)+len(s.peers) > 0
 	}
 }
 

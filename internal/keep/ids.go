@@ -16,6 +16,13 @@ type idCheck struct {
 	digits [16]int
 	n      int
 	uneven bool
+	// rest is the number of spans to skip, which makes the check cost next to nothing.
+	rest int
+}
+
+func (c *idCheck) resting() bool {
+	c.rest = max(c.rest-1, 0)
+	return c.rest > 0
 }
 
 func (c *idCheck) see(trace span.TraceID, random sampling.Randomness) {
@@ -32,6 +39,6 @@ func (c *idCheck) see(trace span.TraceID, random sampling.Randomness) {
 		c.uneven = c.uneven || slices.Max(c.digits[:]) >= 28
 	case 4096:
 		c.uneven = c.uneven || slices.Min(c.digits[:]) < 64 || slices.Max(c.digits[:]) > 768
-		c.n, c.digits = 0, [16]int{}
+		c.n, c.digits, c.rest = 0, [16]int{}, 1<<18
 	}
 }

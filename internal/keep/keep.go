@@ -4,6 +4,7 @@
 package keep
 
 import (
+	"encoding/binary"
 	"fmt"
 	"strings"
 
@@ -29,8 +30,10 @@ type Sampler struct {
 	cfg          Config
 	base         sampling.Threshold
 	tiers, peers map[string]*floor
-	jaeger       jaeger
-	ids          idCheck
+	// floors says that there is one in tiers or peers.
+	floors bool
+	jaeger jaeger
+	ids    idCheck
 	// state is the last tracestate parsed. Spans in a row tend to share one.
 	state     traceState
 	badStates uint64
@@ -77,8 +80,17 @@ func (d Decision) Probability() float64 { return d.threshold.Probability() }
 // Decide decides on a span of the named tier. The threshold is the larger of
 // ours and upstream's, so input that is already sparse enough is all kept.
 func (s *Sampler) Decide(tier string, sp *span.Raw) Decision {
+	if sp.TraceState != "" || sp.JaegerShare != 0 || s.jaeger.shares != nil || s.cfg.Upstream != 1 || s.floors || !s.ids.resting() {
+		return s.decide(tier, sp)
+	}
+	// Most spans need only this.
+	random := binary.BigEndian.Uint64(sp.Trace[8:]) % sampling.MaxAdjustedCount
+	return Decision{Keep: random >= s.base.Unsigned(), Weight: 1, threshold: s.base}
+}
+
+func (s *Sampler) decide(tier string, sp *span.Raw) Decision {
 	d := Decision{Weight: 1, threshold: s.base}
-	if len(s.tiers)+len(s.peers) > 0 {
+	if s.floors {
 		d.threshold = s.lowered(tier, sp)
 	}
 	if sp.TraceState != s.state.text {
@@ -103,7 +115,7 @@ func (s *Sampler) Decide(tier string, sp *span.Raw) Decision {
 		upstream, d.Weight = s.jaeger.threshold(share), 1/share
 		d.derived = 1 + upstream.Unsigned() + sp.Trace.Hash()%(sampling.MaxAdjustedCount-upstream.Unsigned())
 		random, _ = sampling.UnsignedToRandomness(d.derived - 1)
-	} else if !s.state.hasRandom && (sp.Parent == 0 || sp.Kind == span.Server) {
+	} else if !s.state.hasRandom && !s.ids.resting() && (sp.Parent == 0 || sp.Kind == span.Server) {
 		s.ids.see(sp.Trace, random)
 	}
 	if sampling.ThresholdGreater(upstream, d.threshold) {
@@ -157,6 +169,9 @@ func parseTraceState(text string) traceState {
 // TraceState returns a kept span's tracestate with the decision written into
 // its ot member, which moves to the front as W3C asks of a changed one.
 func (d Decision) TraceState(old string) string {
+	if old == "" && d.derived == 0 {
+		return "ot=th:" + d.threshold.TValue()
+	}
 	var ot sampling.OpenTelemetryTraceState
 	var others []string
 	for member := range strings.SplitSeq(old, ",") {

@@ -45,12 +45,19 @@ func workload(pod string) string {
 func first(attrs pcommon.Map, keys []string) string {
 	for _, key := range keys {
 		if v, ok := attrs.Get(key); ok {
-			if name := v.AsString(); name != "" {
-				return clean(name)
+			if name := text(v); name != "" {
+				return name
 			}
 		}
 	}
 	return ""
+}
+
+func text(v pcommon.Value) string {
+	if s := v.Str(); s != "" {
+		return clean(s)
+	}
+	return clean(v.AsString())
 }
 
 // clean makes a name valid UTF-8 of bounded length.

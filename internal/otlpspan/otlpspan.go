@@ -4,6 +4,7 @@ package otlpspan
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
 	"strconv"
 	"time"
 
@@ -21,25 +22,69 @@ const (
 	isRemote    = 0x200
 )
 
+const jaegerType = "sampler.type"
+
 // Read fills raw with what a sampler needs of s, and reports whether s is
 // already stamped.
 func Read(s ptrace.Span, naming *config.Naming, raw *span.Raw) (stamped bool) {
-	raw.Trace, raw.ID, raw.Parent = span.TraceID(s.TraceID()), id(s.SpanID()), id(s.ParentSpanID())
+	raw.Trace = span.TraceID(s.TraceID())
+	raw.ID, raw.Parent = id(s.SpanID()), id(s.ParentSpanID())
 	raw.Start, raw.End = int64(s.StartTimestamp()), int64(s.EndTimestamp())
 	raw.Kind = kind(s)
 	raw.LocalParent = s.Flags()&(hasIsRemote|isRemote) == hasIsRemote
 	raw.TraceState = s.TraceState().AsRaw()
 	raw.Peer, raw.JaegerShare = "", 0
 
-	attrs := s.Attributes()
+	// This is the hottest loop of all, so it looks for every key in one pass.
+	var peers []string
 	if raw.Kind == span.Client || raw.Kind == span.Producer {
-		raw.Peer = first(attrs, naming.Peer)
+		peers = naming.Peer
 	}
-	if raw.Parent == 0 {
-		raw.JaegerShare = jaegerShare(attrs)
+	var lengths uint64
+	for _, key := range peers {
+		lengths |= 1 << (len(key) & 63)
 	}
-	_, stamped = attrs.Get(stamp.Attribute)
+	jaeger := false
+	for key, v := range s.Attributes().All() {
+		switch {
+		case key == stamp.Attribute:
+			stamped = true
+		case key == jaegerType:
+			jaeger = true
+		case lengths>>(len(key)&63)&1 != 0:
+			if rank := slices.Index(peers, key); rank >= 0 {
+				if name := text(v); name != "" {
+					raw.Peer, peers = name, peers[:rank]
+				}
+			}
+		}
+	}
+	if jaeger && raw.Parent == 0 {
+		raw.JaegerShare = jaegerShare(s.Attributes())
+	}
 	return stamped
+}
+
+// PrefetchSize is the number of spans that [Prefetch] covers.
+const PrefetchSize = 32
+
+// Prefetch draws the spans from index from on into the cache. Its loops are so
+// short that the processor waits for many at once, where [Read] would wait for
+// each in turn. The result means nothing, but keeps the loads from being removed.
+//
+//go:noinline
+func Prefetch(spans ptrace.SpanSlice, from int) (sum int) {
+	to := min(from+PrefetchSize, spans.Len())
+	for i := from; i < to; i++ {
+		s := spans.At(i)
+		sum += len(s.TraceState().AsRaw()) + s.Attributes().Len() + int(s.Flags()) + int(s.EndTimestamp())
+	}
+	for i := from; i < to; i++ {
+		for key := range spans.At(i).Attributes().All() {
+			sum += len(key)
+		}
+	}
+	return sum
 }
 
 func id(s pcommon.SpanID) span.ID { return span.ID(binary.BigEndian.Uint64(s[:])) }
@@ -54,7 +99,7 @@ func kind(s ptrace.Span) span.Kind {
 // jaegerShare returns the probability on a root span, or zero. The parameter of
 // Jaeger's other samplers is not a probability.
 func jaegerShare(attrs pcommon.Map) float64 {
-	if sampler, ok := attrs.Get("sampler.type"); !ok || sampler.Str() != "probabilistic" {
+	if sampler, ok := attrs.Get(jaegerType); !ok || sampler.Str() != "probabilistic" {
 		return 0
 	}
 	param, ok := attrs.Get("sampler.param")
@@ -88,12 +133,12 @@ func Stamped(td ptrace.Traces, naming *config.Naming, yield func(span.Span)) Ski
 		tier, instance := Names(rs.Resource(), naming)
 		for _, ss := range rs.ScopeSpans().All() {
 			for _, s := range ss.Spans().All() {
-				text, ok := s.Attributes().Get(stamp.Attribute)
+				value, ok := s.Attributes().Get(stamp.Attribute)
 				if !ok {
 					skipped.Unstamped++
 					continue
 				}
-				sp, err := decode(s, text.Str())
+				sp, err := decode(s, value.Str())
 				if err != nil {
 					if skipped.Undecodable++; skipped.Err == nil {
 						skipped.Err = err
@@ -108,7 +153,7 @@ func Stamped(td ptrace.Traces, naming *config.Naming, yield func(span.Span)) Ski
 	return skipped
 }
 
-func decode(s ptrace.Span, text string) (span.Span, error) {
+func decode(s ptrace.Span, value string) (span.Span, error) {
 	sp := span.Span{
 		Trace: span.TraceID(s.TraceID()), ID: id(s.SpanID()), Parent: id(s.ParentSpanID()), Kind: kind(s),
 		Start: int64(s.StartTimestamp()), End: int64(s.EndTimestamp()), Name: clean(s.Name()),
@@ -117,7 +162,7 @@ func decode(s ptrace.Span, text string) (span.Span, error) {
 		return sp, errors.New("stamped span has no start, or ends before it")
 	}
 	var err error
-	if sp.Stamp, err = stamp.Decode(text); err != nil {
+	if sp.Stamp, err = stamp.Decode(value); err != nil {
 		return sp, err
 	}
 	// Trace backends round times, which can leave a span shorter than its stamp says.

@@ -29,7 +29,9 @@ const (
 
 // Encode returns the value of [Attribute] for s.
 func Encode(s *Stamp) string {
-	return prefix + base64.RawURLEncoding.EncodeToString(appendStamp(make([]byte, 0, 512), s))
+	// Most stamps fit these buffers, which stay on the stack.
+	body := appendStamp(make([]byte, 0, 768), s)
+	return string(base64.RawURLEncoding.AppendEncode(append(make([]byte, 0, 1040), prefix...), body))
 }
 
 func appendStamp(b []byte, s *Stamp) []byte {

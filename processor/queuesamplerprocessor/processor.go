@@ -12,9 +12,6 @@ import (
 
 	"github.com/queuescope/queuescope/internal/batches"
 	"github.com/queuescope/queuescope/internal/intake"
-	"github.com/queuescope/queuescope/internal/keep"
-	"github.com/queuescope/queuescope/internal/otlpspan"
-	"github.com/queuescope/queuescope/internal/span"
 	"github.com/queuescope/queuescope/internal/stamp"
 )
 
@@ -37,6 +34,7 @@ type sampler struct {
 	mu      sync.Mutex
 	intake  *intake.Intake[batches.Span]
 	ledger  batches.Ledger
+	copier  batches.Copier
 	stopped bool
 }
 
@@ -169,56 +167,4 @@ func (p *sampler) admit(td ptrace.Traces, fingerprint batches.Fingerprint, now t
 	}
 	p.ledger.Put(fingerprint, receipt)
 	return receipt, nil
-}
-
-// sample offers every span to the intake. For pass-through, it returns the
-// positions of those that it took.
-func (p *sampler) sample(td ptrace.Traces, now time.Time) (taken []int) {
-	var (
-		rs       ptrace.ResourceSpans
-		ss       ptrace.ScopeSpans
-		s        ptrace.Span
-		raw      span.Raw
-		copier   batches.Copier
-		held     batches.Span
-		position = -1
-		dropped  int
-	)
-	hold := func(d keep.Decision) batches.Span {
-		held = copier.Copy(rs, ss, s)
-		if p.cfg.PassThrough {
-			// All spans go on, so a threshold would inflate what a backend counts.
-			taken = append(taken, position)
-		} else {
-			held.TraceState().FromRaw(d.TraceState(raw.TraceState))
-		}
-		return held
-	}
-	for _, rs = range td.ResourceSpans().All() {
-		tier, instance := otlpspan.Names(rs.Resource(), &p.cfg.Naming)
-		origin := p.intake.From(tier, instance, now)
-		for _, ss = range rs.ScopeSpans().All() {
-			for _, s = range ss.Spans().All() {
-				position++
-				if stamped := otlpspan.Read(s, &p.cfg.Naming, &raw); stamped {
-					if !p.cfg.PassThrough {
-						p.outbox.add(copier.Copy(rs, ss, s), alreadyStamped)
-					}
-					continue
-				}
-				switch p.intake.Offer(&origin, &raw, hold) {
-				case intake.Unsampled:
-					dropped++
-				case intake.Uncountable:
-					p.outbox.add(held, uncountable)
-				case intake.Held:
-				}
-			}
-		}
-	}
-	p.intake.EndBatch()
-	if !p.cfg.PassThrough {
-		p.telemetry.add(notSampled, dropped)
-	}
-	return taken
 }

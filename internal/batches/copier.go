@@ -1,0 +1,98 @@
+package batches
+
+import (
+	"hash/maphash"
+
+	"go.opentelemetry.io/collector/pdata/pcommon"
+	"go.opentelemetry.io/collector/pdata/ptrace"
+)
+
+// Span is a copy of a span that does not keep its batch alive.
+type Span struct {
+	ptrace.Span
+	scope *scope
+}
+
+type resource struct {
+	pcommon.Resource
+	schemaURL string
+	scopes    []*scope
+}
+
+type scope struct {
+	pcommon.InstrumentationScope
+	schemaURL string
+	resource  *resource
+}
+
+// Past these limits, copies are made afresh.
+const (
+	maxResources = 4096
+	maxScopes    = 32
+)
+
+// Copier copies spans out of batches. Spans of equal resources and scopes share
+// one copy of them, even across batches, so that the few spans that are kept do
+// not each drag a resource along. The zero value is ready for use.
+type Copier struct {
+	resources map[uint64]*resource
+	// scope is the copy of ss, the scope of the last span.
+	ss    ptrace.ScopeSpans
+	scope *scope
+}
+
+// Copy copies s, which lies in ss, which lies in rs. The copy has room for one
+// more attribute.
+func (c *Copier) Copy(rs ptrace.ResourceSpans, ss ptrace.ScopeSpans, s ptrace.Span) Span {
+	if ss != c.ss {
+		c.ss, c.scope = ss, c.resource(rs).scope(ss)
+	}
+	out := Span{ptrace.NewSpan(), c.scope}
+	out.Attributes().EnsureCapacity(s.Attributes().Len() + 1)
+	s.CopyTo(out.Span)
+	return out
+}
+
+// EndBatch lets go of the batch that was copied from. It must precede the next.
+func (c *Copier) EndBatch() { c.ss = ptrace.ScopeSpans{} }
+
+func (c *Copier) resource(rs ptrace.ResourceSpans) *resource {
+	from := rs.Resource()
+	var key uint64
+	for _, v := range from.Attributes().All() {
+		key += maphash.String(seed, v.Str())
+	}
+	r := c.resources[key]
+	if r != nil && r.schemaURL == rs.SchemaUrl() && sameAttributes(r.Resource, from) {
+		return r
+	}
+	if c.resources == nil || len(c.resources) >= maxResources {
+		c.resources = map[uint64]*resource{}
+	}
+	r = &resource{Resource: pcommon.NewResource(), schemaURL: rs.SchemaUrl()}
+	from.CopyTo(r.Resource)
+	c.resources[key] = r
+	return r
+}
+
+func (r *resource) scope(ss ptrace.ScopeSpans) *scope {
+	from := ss.Scope()
+	for _, s := range r.scopes {
+		if s.Name() == from.Name() && s.Version() == from.Version() && s.schemaURL == ss.SchemaUrl() && sameAttributes(s.InstrumentationScope, from) {
+			return s
+		}
+	}
+	s := &scope{pcommon.NewInstrumentationScope(), ss.SchemaUrl(), r}
+	from.CopyTo(s.InstrumentationScope)
+	if len(r.scopes) < maxScopes {
+		r.scopes = append(r.scopes, s)
+	}
+	return s
+}
+
+func sameAttributes[T interface {
+	Attributes() pcommon.Map
+	DroppedAttributesCount() uint32
+}](a, b T) bool {
+	return a.DroppedAttributesCount() == b.DroppedAttributesCount() && a.Attributes().Equal(b.Attributes())
+}

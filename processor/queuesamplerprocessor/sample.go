@@ -1,0 +1,79 @@
+package queuesamplerprocessor
+
+import (
+	"time"
+
+	"go.opentelemetry.io/collector/pdata/ptrace"
+
+	"github.com/queuescope/queuescope/internal/batches"
+	"github.com/queuescope/queuescope/internal/intake"
+	"github.com/queuescope/queuescope/internal/keep"
+	"github.com/queuescope/queuescope/internal/otlpspan"
+	"github.com/queuescope/queuescope/internal/span"
+)
+
+// pass is one walk over a batch.
+type pass struct {
+	*sampler
+	// position is that of the next scope's first span in the whole batch.
+	position int
+	taken    []int
+	dropped  int
+}
+
+// sample offers every span to the intake. For pass-through, it returns the
+// positions of those that it took.
+func (p *sampler) sample(td ptrace.Traces, now time.Time) (taken []int) {
+	w := pass{sampler: p}
+	for _, rs := range td.ResourceSpans().All() {
+		tier, instance := otlpspan.Names(rs.Resource(), &p.cfg.Naming)
+		origin := p.intake.From(tier, instance, now)
+		for _, ss := range rs.ScopeSpans().All() {
+			w.scope(&origin, rs, ss)
+		}
+	}
+	p.intake.EndBatch()
+	p.copier.EndBatch()
+	if !p.cfg.PassThrough {
+		p.telemetry.add(notSampled, w.dropped)
+	}
+	return w.taken
+}
+
+func (w *pass) scope(origin *intake.Origin, rs ptrace.ResourceSpans, ss ptrace.ScopeSpans) {
+	var (
+		spans = ss.Spans()
+		i     int
+		raw   span.Raw
+		held  batches.Span
+	)
+	hold := func(d keep.Decision) batches.Span {
+		held = w.copier.Copy(rs, ss, spans.At(i))
+		if w.cfg.PassThrough {
+			// All spans go on, so a threshold would inflate what a backend counts.
+			w.taken = append(w.taken, w.position+i)
+		} else {
+			held.TraceState().FromRaw(d.TraceState(raw.TraceState))
+		}
+		return held
+	}
+	for ; i < spans.Len(); i++ {
+		if i%otlpspan.PrefetchSize == 0 {
+			otlpspan.Prefetch(spans, i)
+		}
+		if stamped := otlpspan.Read(spans.At(i), &w.cfg.Naming, &raw); stamped {
+			if !w.cfg.PassThrough {
+				w.outbox.add(w.copier.Copy(rs, ss, spans.At(i)), alreadyStamped)
+			}
+			continue
+		}
+		switch w.intake.Offer(origin, &raw, hold) {
+		case intake.Unsampled:
+			w.dropped++
+		case intake.Uncountable:
+			w.outbox.add(held, uncountable)
+		case intake.Held:
+		}
+	}
+	w.position += spans.Len()
+}
