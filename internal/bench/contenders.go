@@ -48,14 +48,6 @@ var contenders = []contender{
 		f := queuesamplerprocessor.NewFactory()
 		return newProcessor(f, f.CreateDefaultConfig())
 	}},
-	// Fed flat out, the default buffer is always full. This is what it holds of
-	// 10,000 spans a second that come on time.
-	{"queue_sampler/50k", func() stage {
-		f := queuesamplerprocessor.NewFactory()
-		cfg := f.CreateDefaultConfig().(*queuesamplerprocessor.Config)
-		cfg.MaxBufferedSpans = 50_000
-		return newProcessor(f, cfg)
-	}},
 	{reference, func() stage {
 		f := spanmetricsconnector.NewFactory()
 		return must(f.CreateTracesToMetrics(context.Background(), connectortest.NewNopSettings(f.Type()), f.CreateDefaultConfig(), consumertest.NewNop()))

@@ -24,8 +24,8 @@ import (
 const batchSize = 1000
 
 var (
-	spans   = flag.Int("spans", 1_000_000, "spans for each component in each round")
-	rounds  = flag.Int("rounds", 7, "rounds, of which the median is shown")
+	spans   = flag.Int("spans", 2_000_000, "spans for each component in each round")
+	rounds  = flag.Int("rounds", 5, "rounds, of which the median is shown")
 	only    = flag.String("only", "", "measure only these components, separated by commas")
 	profile = flag.String("cpuprofile", "", "write a CPU profile to this `file`")
 )

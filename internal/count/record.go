@@ -53,7 +53,7 @@ func (s *sorter) split(records []record, bound int64) (run, rest []record) {
 	last, n := min(last, bound), len(records)
 	// Records are dealt into about as many buckets by start time. Arrivals are
 	// spread evenly enough for that to leave them nearly sorted.
-	shift := uint(max(0, bits.Len64(uint64(last-first))-bits.Len(uint(n)))) & 63
+	shift := uint(max(0, bits.Len64(uint64(last-first))-bits.Len(uint(n))-1)) & 63
 	buckets := int((last-first)>>shift) + 1
 	s.bounds = slices.Grow(s.bounds[:0], buckets)[:buckets]
 	s.sorted = slices.Grow(s.sorted[:0], n)[:n]
