@@ -23,8 +23,8 @@ func (c *Chain) SweepRoutes() {
 func (c *Chain) reroute(t *task, kept int, depart proposal) {
 	entry := t.visits[0]
 	entered, before := entry.departure, c.logTarget()
-	old := append(c.lifted[:0], t.visits[kept:]...)
-	c.lifted = old
+	c.lifted = append(c.lifted[:0], t.visits[kept:]...)
+	old := c.lifted
 	// The route's probability is in both the target and the proposal, and cancels.
 	var backward float64
 	for _, v := range slices.Backward(old) {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"time"
 
@@ -92,7 +93,7 @@ func (f *simulateFlags) check(cmd *cobra.Command, paths []string) (err error) {
 		return errors.New("name one model file; see --help")
 	case f.Duration <= 0:
 		return fmt.Errorf("--duration must be positive, not %v", f.Duration)
-	case !(f.traffic > 0):
+	case !(f.traffic > 0) || math.IsInf(f.traffic, 1):
 		return fmt.Errorf("--traffic must be a positive factor, not %v", f.traffic)
 	case f.endpoint != "" && f.output != "":
 		return errors.New("give --output or --endpoint, not both")
