@@ -85,7 +85,8 @@ func (s *system) chargeCommonGaps() {
 		for _, e := range n.out {
 			if g, timed := e.callee.now.Gaps[n.name]; timed && !e.async && !e.callee.tier.Model.WaitsOutside {
 				moved := e.share * e.callee.now.Visits * max(0, min(g.Mean, own[len(own)/2])-usual)
-				e.callee.charged, n.charged, n.starved = e.callee.charged-moved, n.charged+moved, n.starved+moved
+				e.callee.charged -= moved
+				n.charged, n.starved = n.charged+moved, n.starved+moved
 			}
 		}
 	}

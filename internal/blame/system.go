@@ -119,16 +119,16 @@ func passDown(from *node, seconds float64, weigh weights, charge func(n *node, s
 				continue
 			}
 			for _, e := range p.at.out {
-				share := p.seconds * e.weight(weigh) / total
+				share := p.seconds * (e.weight(weigh) / total)
 				if share == 0 {
 					continue
 				}
 				own, downstream := weigh(e.callee)
-				charge(e.callee, share*own/(own+downstream))
+				charge(e.callee, share*(own/(own+downstream)))
 				if _, ok := position[e.callee]; !ok {
 					position[e.callee], next = len(next), append(next, portion{at: e.callee})
 				}
-				next[position[e.callee]].seconds += share * downstream / (own + downstream)
+				next[position[e.callee]].seconds += share * (downstream / (own + downstream))
 			}
 		}
 		level = slices.DeleteFunc(next, func(p portion) bool { return p.seconds == 0 })
