@@ -3,6 +3,7 @@
 package main
 
 import (
+	"runtime"
 	"slices"
 	"time"
 
@@ -15,7 +16,7 @@ type workload struct {
 	name string
 	// attributes are added to every span.
 	attributes []string
-	// cached batches are in the processor's cache, as when a receiver has just
+	// cached batches are in the CPU's cache, as when a receiver has just
 	// decoded them. Others were last touched some megabytes ago.
 	cached bool
 }
@@ -28,9 +29,6 @@ var workloads = []workload{
 	}},
 	{name: "1 or 2 attributes a span, not in the cache"},
 }
-
-// touched keeps the reads that fill the cache from being optimised away.
-var touched int
 
 // feed returns an endless stream of new traces, made by going round some batches.
 // A stage that changes its input needs copies, which are always in the cache.
@@ -66,8 +64,9 @@ func (w workload) feed(copies bool) func() ptrace.Traces {
 }
 
 func touch(s ptrace.Span) {
-	touched += len(s.Name()) + int(s.Status().Code()) + int(s.Kind()) + int(s.ParentSpanID()[7])
+	touched := len(s.Name()) + int(s.Status().Code()) + int(s.Kind()) + int(s.ParentSpanID()[7])
 	for key, v := range s.Attributes().All() {
 		touched += len(key) + len(v.Str())
 	}
+	runtime.KeepAlive(touched) // or the reads would be optimised away
 }

@@ -59,9 +59,9 @@ func sweep(t require.TestingT, spans ...input) *harness {
 }
 
 // kept makes a kept span with times in milliseconds.
-func kept(id, parent span.ID, kind span.Kind, start, end time.Duration) input {
+func kept(id, parent span.ID, kind span.Kind, start, end int) input {
 	return input{kept: true, Raw: span.Raw{
-		ID: id, Parent: parent, Kind: kind, Start: spantest.At(start * time.Millisecond), End: spantest.At(end * time.Millisecond),
+		ID: id, Parent: parent, Kind: kind, Start: spantest.At(time.Duration(start) * time.Millisecond), End: spantest.At(time.Duration(end) * time.Millisecond),
 	}}
 }
 

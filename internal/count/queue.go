@@ -1,6 +1,7 @@
 package count
 
 import (
+	"slices"
 	"time"
 
 	"github.com/queuescope/queuescope/internal/stamp"
@@ -212,8 +213,11 @@ func (q *queue) stamp(v *visit) stamp.Stamp {
 		if k.lead.differs {
 			st.Active = k.lead.path()
 			// A call that came late has cut the lead short of what was watched.
-			for len(st.Active.Points) > 0 && st.Active.Points[len(st.Active.Points)-1].At > st.Lead {
-				st.Active.Points = st.Active.Points[:len(st.Active.Points)-1]
+			switch cut := slices.IndexFunc(st.Active.Points, func(p stamp.Point) bool { return p.At > st.Lead }); {
+			case cut == 0:
+				st.Active.Points = nil
+			case cut > 0:
+				st.Active.Points = st.Active.Points[:cut]
 			}
 		}
 		q.watchers = append(q.watchers, k.whole, k.lead)

@@ -262,8 +262,8 @@ func TestRootFiftySecondsAfterItsChildren(t *testing.T) {
 func TestHugeTraceWithoutItsRootAndAStream(t *testing.T) {
 	const children = 20_000
 	spans := []spantest.Span{visit(1, -time.Hour, time.Second)}
-	for i := range time.Duration(children) {
-		s := visit(2, i*time.Millisecond, (i+3)*time.Millisecond)
+	for i := range children {
+		s := visit(2, time.Duration(i)*time.Millisecond, time.Duration(i+3)*time.Millisecond)
 		s.ID, s.Parent, s.Kind, s.Peer = span.ID(10+i), 2, span.Client, "db"
 		spans = append(spans, s)
 	}

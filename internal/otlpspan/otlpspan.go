@@ -65,28 +65,6 @@ func Read(s ptrace.Span, naming *config.Naming, raw *span.Raw) (stamped bool) {
 	return stamped
 }
 
-// PrefetchSize is the number of spans that [Prefetch] covers.
-const PrefetchSize = 32
-
-// Prefetch draws the spans from index from on into the cache. Its loops are so
-// short that the processor waits for many at once, where [Read] would wait for
-// each in turn. The result means nothing, but keeps the loads from being removed.
-//
-//go:noinline
-func Prefetch(spans ptrace.SpanSlice, from int) (sum int) {
-	to := min(from+PrefetchSize, spans.Len())
-	for i := from; i < to; i++ {
-		s := spans.At(i)
-		sum += len(s.TraceState().AsRaw()) + s.Attributes().Len() + int(s.Flags()) + int(s.EndTimestamp())
-	}
-	for i := from; i < to; i++ {
-		for key := range spans.At(i).Attributes().All() {
-			sum += len(key)
-		}
-	}
-	return sum
-}
-
 func id(s pcommon.SpanID) span.ID { return span.ID(binary.BigEndian.Uint64(s[:])) }
 
 func kind(s ptrace.Span) span.Kind {

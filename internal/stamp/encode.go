@@ -111,13 +111,13 @@ func appendPath(b []byte, p *Path) []byte {
 		gap := uint64((pt.At-prev.At)/unit) << 2
 		switch others, gone := pt.Others-prev.Others, prev.Ahead-pt.Ahead; {
 		case others == 1 && gone == 0:
-			b = binary.AppendUvarint(b, gap|arrived)
+			b = binary.AppendUvarint(b, gap+arrived)
 		case others == -1 && gone == 1:
-			b = binary.AppendUvarint(b, gap|aheadLeft)
+			b = binary.AppendUvarint(b, gap+aheadLeft)
 		case others == -1 && gone == 0:
-			b = binary.AppendUvarint(b, gap|behindLeft)
+			b = binary.AppendUvarint(b, gap+behindLeft)
 		default:
-			b = binary.AppendUvarint(b, gap|jumped)
+			b = binary.AppendUvarint(b, gap+jumped)
 			b = appendInt(binary.AppendVarint(b, int64(others)), gone)
 		}
 		prev = pt

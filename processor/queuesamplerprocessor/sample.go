@@ -58,9 +58,6 @@ func (w *pass) scope(origin *intake.Origin, rs ptrace.ResourceSpans, ss ptrace.S
 		return held
 	}
 	for ; i < spans.Len(); i++ {
-		if i%otlpspan.PrefetchSize == 0 {
-			otlpspan.Prefetch(spans, i)
-		}
 		if stamped := otlpspan.Read(spans.At(i), &w.cfg.Naming, &raw); stamped {
 			if !w.cfg.PassThrough {
 				w.outbox.add(w.copier.Copy(rs, ss, spans.At(i)), alreadyStamped)
