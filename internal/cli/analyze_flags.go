@@ -106,8 +106,8 @@ func (f *analyzeFlags) config() (offline.Config, error) {
 // stepFor divides a window into a few steps of whole seconds.
 func stepFor(window time.Duration) time.Duration {
 	for _, steps := range []time.Duration{6, 5, 4, 3} {
-		if window > 0 && window%(steps*time.Second) == 0 {
-			return window / steps
+		if step := window / steps; step > 0 && step%time.Second == 0 && window%step == 0 {
+			return step
 		}
 	}
 	return time.Second

@@ -53,7 +53,8 @@ func (r *reader) readCSV(in io.Reader) error {
 		row, err := rows.Next()
 		if errors.Is(err, io.EOF) {
 			break
-		} else if errors.Is(err, io.ErrUnexpectedEOF) {
+		}
+		if errors.Is(err, io.ErrUnexpectedEOF) {
 			r.warnf("the file is cut off, and spans are lost: %v", err)
 			break
 		} else if err != nil {
