@@ -107,6 +107,7 @@ func summarize(history []figures) *baseline {
 		Rate:       typical(history, func(f *figures) figure { return f.Rate }),
 		Visits:     medianOf(history, func(f *figures) float64 { return f.Visits }),
 		Workers:    medianOf(history, func(f *figures) float64 { return f.Workers }),
+		Instances:  medianOf(history, func(f *figures) float64 { return f.Instances }),
 		Own:        medianOf(history, func(f *figures) float64 { return f.Own }),
 		Inside:     typicalTiming(history, func(f *figures) *timing { return &f.Inside }),
 		Downstream: medianOf(history, func(f *figures) float64 { return f.Downstream }),

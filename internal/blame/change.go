@@ -81,8 +81,8 @@ func timeAdded(n *node) (own, downstream float64) {
 
 // shrinkage is how much more load each worker has for there being fewer.
 func (n *node) shrinkage() float64 {
-	if n.now.Workers == 0 {
+	if n.now.capacity() == 0 {
 		return 0
 	}
-	return max(0, n.before.Workers/n.now.Workers-1)
+	return max(0, n.before.capacity()/n.now.capacity()-1)
 }

@@ -73,9 +73,9 @@ func (n *node) describeLoad(own string) string {
 			n.name, render.Number(n.before.Rate.Mean), render.Number(n.now.Rate.Mean), effect)
 	case n.shrinkage() > 0:
 		return fmt.Sprintf("%s has more load on each worker: they went from %.0f to %.0f%s, so restore its capacity.",
-			n.name, n.before.Workers, n.now.Workers, effect)
+			n.name, n.before.capacity(), n.now.capacity(), effect)
 	}
-	return fmt.Sprintf("%s has had more load: traffic is near its usual rate%s, so add capacity if the backlog does not drain.", n.name, effect)
+	return fmt.Sprintf("%s is short of capacity: traffic is near its usual rate%s, so look for a backlog or lost workers, and add some.", n.name, effect)
 }
 
 // consequence is a clause on the wait that a change led to, or empty.

@@ -31,8 +31,9 @@ type figures struct {
 	Rate  figure    `json:"rate"`
 	// Visits is the tier's rate over that of all requests.
 	Visits float64 `json:"visits"`
-	// Workers is over all instances, and zero where no limit shows.
-	Workers float64 `json:"workers,omitempty"`
+	// Workers is per instance, and zero where no limit shows.
+	Workers   float64 `json:"workers,omitempty"`
+	Instances float64 `json:"instances"`
 	// Own is wait plus service, and Inside the part of it within the tier's spans.
 	Own        float64 `json:"own"`
 	Inside     timing  `json:"inside"`
@@ -68,11 +69,11 @@ func measure(t *report.Tier, w *report.Window, entryRate float64) figures {
 		counted = float64(max(1, t.Inference.Samples))
 	}
 	f := figures{
-		Start: w.Start, End: w.End, Rate: figure{t.Rate, t.Rate / math.Sqrt(counted)}, Visits: ratio(t.Rate, entryRate),
-		Own: t.Own.Mean, Downstream: t.Downstream.Mean,
+		Start: w.Start, End: w.End, Rate: figure{t.Rate, t.Rate * math.Sqrt(max(1, t.Burstiness)/counted)}, Visits: ratio(t.Rate, entryRate),
+		Own: t.Own.Mean, Downstream: t.Downstream.Mean, Instances: float64(max(1, len(t.Instances))),
 	}
 	if t.Workers != nil {
-		f.Workers = float64(*t.Workers * max(1, len(t.Instances)))
+		f.Workers = float64(*t.Workers)
 	}
 	if t.Network != nil {
 		f.Network, f.Gaps = t.Network.Mean, map[string]gap{}
@@ -108,6 +109,9 @@ func measureTiming(mean float64, s report.Sample, n float64) timing {
 		figure{s.LogMean, spread(s.LogStdDev, priorSpread) / math.Sqrt(count)},
 	}
 }
+
+// capacity is the workers of all instances.
+func (f *figures) capacity() float64 { return f.Workers * f.Instances }
 
 // added is the time that a visit adds to a request.
 func (f *figures) added() float64 { return f.Own + f.Network }

@@ -29,6 +29,8 @@ type node struct {
 	// holdsUp is the tier that most of blocked comes from.
 	holdsUp *node
 	change  change
+	// strictness scales what it takes to show a change. It is less during the tier's incident.
+	strictness float64
 }
 
 type edge struct {

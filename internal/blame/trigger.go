@@ -21,8 +21,12 @@ const (
 	effectShare = 0.05
 	// leastRise is the time per visit, in seconds, that is never worth a trigger.
 	leastRise = 500e-6
-	// An incident lasts while its tier keeps this much of the effect that it takes to start one.
+	// An incident lasts while its tier keeps this much of the cause and effect that it takes to start one.
 	lingering = 0.5
+	// busy is the utilization from which a wait with no other cause is put down to load.
+	busy = 0.7
+	// backlogRise is the factor from which a tier that had a trigger needs no cause to keep it.
+	backlogRise = 3
 )
 
 // verdict is an incident as one window shows it.
@@ -35,6 +39,11 @@ type verdict struct {
 
 // findChange returns the triggered tier whose change adds most, or nil.
 func (s *system) findChange(previous *verdict) *verdict {
+	for _, n := range s.nodes {
+		if n.strictness = 1; previous != nil && previous.tier == n.name {
+			n.strictness = lingering
+		}
+	}
 	s.compare()
 	var latency float64
 	for _, n := range s.nodes {
@@ -63,22 +72,19 @@ func (n *node) trigger(previous report.Trigger, latency float64) report.Trigger 
 	}
 	rise, before := n.change.total(), n.now.Visits*n.before.added()
 	needed := max(effectRise*before, min(effectShare*latency, before), leastRise*n.now.Visits)
-	if previous != "" {
-		needed *= lingering
-	}
-	if rise <= needed {
+	if rise <= n.strictness*needed {
 		return ""
 	}
 	score := ratio(rise, math.Sqrt(n.change.variance))
 	switch cause := n.cause(); {
 	case cause == report.Slowdown, cause == report.Load && score > effectScore:
 		return cause
-	case previous != "" && score > effectScore:
+	case previous != "" && score > effectScore && rise > (min(n.swing(), backlogRise)-1)*before:
 		// A backlog outlasts its cause.
 		return previous
 	case score < causeScore || rise < (n.swing()-1)*before:
 		return ""
-	case n.now.Rate.score(n.before.Rate) > effectScore:
+	case n.now.Rate.score(n.before.Rate) > effectScore, n.tier.Utilization != nil && *n.tier.Utilization > busy && n.change.wait > rise/2:
 		return report.Load
 	}
 	return report.Slowdown
@@ -97,7 +103,7 @@ func (n *node) cause() report.Trigger {
 		load = max(1, load) * (1 + n.shrinkage())
 	}
 	switch {
-	case n.split() && rose(n.now.Service, n.before.Service):
+	case n.split() && n.serviceRose():
 		slowdown = n.now.Service.Mean / max(n.before.Service.Mean, leastRise/10)
 	case n.hardlyQueues() && n.now.Inside.lengthened(n.before.Inside):
 		slowdown = math.Exp(n.now.Inside.Log.Mean - n.before.Inside.Log.Mean)
@@ -117,11 +123,27 @@ func (n *node) cause() report.Trigger {
 	return ""
 }
 
-func rose(now, before figure) bool {
-	return now.Mean > (1+causeRise)*before.Mean && now.score(before) > causeScore
+func (n *node) rose(now, before figure) bool {
+	return now.Mean > (1+n.strictness*causeRise)*before.Mean && now.score(before) > n.strictness*causeScore
 }
 
-func (n *node) loadRose() bool { return rose(n.now.Rate, n.before.Rate) }
+func (n *node) loadRose() bool { return n.rose(n.now.Rate, n.before.Rate) }
+
+// serviceRose allows for a pool that has turned out larger than it was taken to
+// be, which turns some of the baseline's wait into service.
+func (n *node) serviceRose() bool {
+	before := n.before.Service
+	switch {
+	case n.before.Workers == 0:
+	case n.now.Workers == 0:
+		before.Mean += n.before.Wait
+	case n.now.Workers > n.before.Workers:
+		before.Mean += min(n.before.Wait, (n.now.Workers/n.before.Workers-1)*(before.Mean+n.before.Downstream))
+	}
+	// A mean of long-tailed work strays further than a sample of it suggests.
+	before.Mean *= 1 + causeRise*max(0, min(n.tier.Model.CV, 3)-1)
+	return n.rose(n.now.Service, before)
+}
 
 // lengthened reports whether independent times have grown beyond chance: most of
 // them by some, or some of them by a lot.
@@ -141,25 +163,26 @@ func (n *node) hardlyQueues() bool {
 
 // inFlight is the mean number of requests at one instance.
 func (n *node) inFlight(f *figures) float64 {
-	return f.Rate.Mean * (f.Own + f.Downstream) / float64(max(1, len(n.tier.Instances)))
+	return f.Rate.Mean * (f.Own + f.Downstream) / max(1, f.Instances)
 }
 
 // swing is the factor by which the tier's time could rise with no cause but
 // chance. Waits come in runs: over N requests at utilization ρ, their mean has
-// a relative error of about 2/((1−ρ)√N).
+// a relative error of about 2/((1−ρ)√N), and more with bursts or uneven work.
 func (n *node) swing() float64 {
 	const (
 		least = 2
 		// Where the queue is not known, it is taken for one worker's up to this utilization.
 		assumedBusy = 0.9
 	)
-	busy := min(assumedBusy, n.inFlight(&n.before.figures)/(1+n.inFlight(&n.before.figures)))
+	utilization := min(assumedBusy, n.inFlight(&n.before.figures)/(1+n.inFlight(&n.before.figures)))
 	if n.tier.Utilization != nil {
-		busy = *n.tier.Utilization
+		utilization = *n.tier.Utilization
 	}
 	// The baseline is as uncertain as one window, if it rests on no more.
 	seconds := min(n.now.End.Sub(n.now.Start), n.before.End.Sub(n.before.Start)).Seconds()
-	requests := max(1, n.before.Rate.Mean*seconds/float64(max(1, len(n.tier.Instances))))
-	relativeError := 2 / (max(0.01, 1-busy) * math.Sqrt(requests))
+	requests := max(1, n.before.Rate.Mean*seconds/n.now.Instances)
+	variability := max(1, (max(1, n.tier.Burstiness)+square(n.tier.Model.CV))/2)
+	relativeError := 2 * math.Sqrt(variability/requests) / max(0.01, 1-utilization)
 	return max(least, math.Exp(min(causeScore*relativeError, 10)))
 }

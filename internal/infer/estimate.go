@@ -46,7 +46,7 @@ func (t *Tier) Estimate(from, to int64) report.Tier {
 		Model:     report.Model{Discipline: "unknown", Declared: t.config.Workers != 0},
 		Inference: report.Inference{Evidence: p.evidence, Samples: p.kept, RHat: 1, Fit: 1},
 	}
-	tier.OwnSample = p.total.own.describe()
+	tier.OwnSample, tier.Burstiness = p.total.own.describe(), ratio(p.scatter, p.total.arrivals)
 	if out.timed {
 		tier.Network = new(out.network)
 	}

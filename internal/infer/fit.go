@@ -15,7 +15,8 @@ const (
 	// usualViolations is the share of requests that jitter may let out of turn.
 	usualViolations = 0.05
 	// lawSample is how many service times from each step the law is chosen by.
-	lawSample = 16
+	lawSample   = 16
+	smallSample = 400
 )
 
 // fit is a p-value for the chain's current draw. Under the right structure, a
@@ -67,8 +68,14 @@ func (p *period) serviceLaw() (name string, cv float64) {
 			}
 		}
 	}
-	if law, err := model.FitLaw(times); err == nil {
-		name = law.Name()
+	cv = ratio(all.spread(), all.mean())
+	law, err := model.FitLaw(times)
+	if err != nil {
+		return "", cv
 	}
-	return name, ratio(all.spread(), all.mean())
+	// A small sample usually misses the tail that a log-normal law's spread comes from.
+	if fitted := ratio(law.StdDev(), law.Mean()); law.Name() == "lognormal" && all.n < smallSample {
+		cv = min(max(cv, fitted), 2*cv)
+	}
+	return law.Name(), cv
 }

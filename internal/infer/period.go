@@ -27,6 +27,8 @@ type period struct {
 	// seen is the share of a queue's requests that one sampler's counters saw, and
 	// samplers is how many samplers shared an instance.
 	seen, samplers float64
+	// scatter sums that of each queue's arrivals.
+	scatter float64
 }
 
 // instance is one queue over a period.
@@ -110,6 +112,7 @@ func (p *period) addCounters() {
 		c, in := byQueue[q], p.instance(q.instance)
 		in.add(c, 1)
 		p.total.add(c, 1)
+		p.scatter += c.scatter()
 		// What came after a queue's last kept span is not reported yet. A silence
 		// of several times the usual means that the instance has gone.
 		const patience = 4

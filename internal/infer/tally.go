@@ -31,6 +31,14 @@ type counts struct {
 	arrivals, adjusted, departures float64
 	// inFlightTime and activeTime are the integrals of the two levels.
 	inFlightTime, activeTime, missed float64
+	// The sums over readings of arrivals², arrivals·time and time² show bursts.
+	arrivalsSquared, product, coveredSquared float64
+}
+
+// scatter is the sum of the squares of the readings' arrivals about a steady rate.
+func (c *counts) scatter() float64 {
+	rate := ratio(c.arrivals, c.covered)
+	return max(0, c.arrivalsSquared-2*rate*c.product+rate*rate*c.coveredSquared)
 }
 
 func (c *counts) add(other *counts, share float64) {
@@ -42,6 +50,9 @@ func (c *counts) add(other *counts, share float64) {
 	c.inFlightTime += share * other.inFlightTime
 	c.activeTime += share * other.activeTime
 	c.missed += share * other.missed
+	c.arrivalsSquared += share * other.arrivalsSquared
+	c.product += share * other.product
+	c.coveredSquared += share * other.coveredSquared
 }
 
 // addReading spreads a reading over the steps that it overlaps, by time. last is
@@ -56,6 +67,7 @@ func (t *Tier) addReading(q queue, r *stamp.Reading, last *step) {
 		arrivals: float64(r.Arrivals), adjusted: max(r.Adjusted, float64(r.Arrivals)), departures: float64(r.Departures),
 		inFlightTime: integral(&r.InFlight), activeTime: integral(active), missed: r.Missed.Seconds(),
 	}
+	whole.arrivalsSquared, whole.product, whole.coveredSquared = square(whole.arrivals), whole.arrivals*whole.covered, square(whole.covered)
 	add := func(s *step, share float64) {
 		tally := s.tally(q)
 		tally.add(&whole, share)

@@ -28,6 +28,9 @@ type Tier struct {
 	// ClockSkew is how far the tier's clocks are ahead of its callers', where that shows.
 	ClockSkew *float64 `json:"clock_skew,omitempty"`
 
+	// Burstiness is the variance of a count of arrivals over its mean: about 1 for
+	// Poisson arrivals, more for bursts, and 0 without counters.
+	Burstiness float64 `json:"burstiness"`
 	// EntryRate is the part of Rate that comes from no other tier.
 	EntryRate float64 `json:"entry_rate"`
 	// Callers are the tiers that send it the rest, by name.

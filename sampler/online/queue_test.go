@@ -118,4 +118,6 @@ func shared(workers int) Structure {
 	return Structure{Workers: workers, Discipline: model.Shared, Released: true}
 }
 
-func anyOrder(workers int) Structure { return Structure{Workers: workers, Discipline: model.RandomOrder} }
+func anyOrder(workers int) Structure {
+	return Structure{Workers: workers, Discipline: model.RandomOrder}
+}

@@ -60,11 +60,13 @@ func (s *Steady) Load(durations []float64, rate float64, prior Belief, random *r
 	}
 	s.edges, s.counts = append(s.edges[:0], 0.9*durations[0]), append(s.counts[:0], 0)
 	perBin := float64(max(5, n/maxBins))
+	previous := durations[0]
 	for i, d := range durations {
-		if last := len(s.counts) - 1; s.counts[last] >= perBin && d > durations[i-1] && float64(n-i) >= perBin {
-			s.edges, s.counts = append(s.edges, (d+durations[i-1])/2), append(s.counts, 0)
+		if last := len(s.counts) - 1; s.counts[last] >= perBin && d > previous && float64(n-i) >= perBin {
+			s.edges, s.counts = append(s.edges, (d+previous)/2), append(s.counts, 0)
 		}
 		s.counts[len(s.counts)-1]++
+		previous = d
 	}
 	s.state.structure, s.state.logScale = prior.Draw(random), 0
 	s.score = s.logPosterior(s.state)
