@@ -4,8 +4,9 @@ import "sort"
 
 // miscountCost is the log likelihood that a state loses for each arrival by which
 // it differs from a counter. Were it infinite, two unobserved tasks could not
-// trade routes, since they move one at a time.
-const miscountCost = 4
+// trade routes, since they move one at a time. Even at 4 they stick where they were
+// first squeezed in, and service stays up to 10% short for hundreds of sweeps.
+const miscountCost = 1
 
 // counter compares the arrivals between each two readings of a queue's counter
 // with what those readings say.
