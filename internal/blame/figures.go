@@ -60,7 +60,8 @@ type gap struct {
 	Wait float64 `json:"wait,omitempty"`
 }
 
-func standardError(e report.Estimate) float64 { return (e.High - e.Low) / (2 * z90) }
+// standardError goes by the longer side, since doubt about a limit is all on one.
+func standardError(e report.Estimate) float64 { return max(e.High-e.Mean, e.Mean-e.Low) / z90 }
 
 func measure(t *report.Tier, w *report.Window, entryRate float64) figures {
 	requests := max(1, t.Rate*w.End.Sub(w.Start).Seconds())

@@ -99,7 +99,7 @@ func (n *node) cause() report.Trigger {
 	}
 	c := &n.change
 	// Fewer workers for the same requests is more load on each.
-	if n.shrinkage() > 2*causeRise && c.wait > c.service && n.tier.Model.Confidence > 0.9 {
+	if n.lostWorkers() && c.wait > c.service {
 		load = max(1, load) * (1 + n.shrinkage())
 	}
 	switch {
@@ -128,6 +128,22 @@ func (n *node) rose(now, before figure) bool {
 }
 
 func (n *node) loadRose() bool { return n.rose(n.now.Rate, n.before.Rate) }
+
+// lostWorkers reports whether the pool has shrunk, or a limit has come into play
+// where none showed at the same load.
+func (n *node) lostWorkers() bool {
+	const sure = 0.9
+	// A pool's size takes a window or so to learn.
+	learned := n.before.End.Sub(n.before.Start) >= n.now.End.Sub(n.now.Start)
+	if !learned || !n.split() || n.now.Workers == 0 || n.tier.Model.Confidence < sure {
+		return false
+	}
+	if n.before.Workers > 0 {
+		return n.shrinkage() > 2*causeRise
+	}
+	// Had the limit merely gone unnoticed, its waits would have passed for service.
+	return n.now.Service.Mean > (1-causeRise)*n.before.Service.Mean && n.now.Wait > n.before.Wait+n.before.Service.Mean
+}
 
 // serviceRose allows for a pool that has turned out larger than it was taken to
 // be, which turns some of the baseline's wait into service.
@@ -171,7 +187,7 @@ func (n *node) inFlight(f *figures) float64 {
 // a relative error of about 2/((1−ρ)√N), and more with bursts or uneven work.
 func (n *node) swing() float64 {
 	const (
-		least = 2
+		least = 3
 		// Where the queue is not known, it is taken for one worker's up to this utilization.
 		assumedBusy = 0.9
 	)

@@ -1,14 +1,15 @@
 package infer
 
-import "slices"
+import (
+	"math"
+	"slices"
+)
 
 // A network's delay is steady: its jitter is no larger than the delay itself,
 // within these bounds in seconds.
 const (
 	leastJitter = 0.010
 	mostJitter  = 0.100
-	// agreement is how far apart, as a share, two gaps with one cause may be.
-	agreement = 0.05
 	// minGroup is the fewest calls that are judged together.
 	minGroup = 6
 )
@@ -62,7 +63,7 @@ func (e *edgeStalls) judge(calls []*call) {
 	floor := quantile(gaps, 0.1)
 	e.stalled = uneven(gaps, floor)
 	// Many calls meet a delay exactly, and few meet the shortest of a standing queue's waits.
-	if sharp := quantile(gaps, 0.3) <= (1+agreement)*floor; sharp || !e.stalled {
+	if sharp := agree(quantile(gaps, 0.3), floor); sharp || !e.stalled {
 		e.network = floor
 	} else {
 		e.network = min(e.network, floor, mostJitter)
@@ -97,9 +98,12 @@ func uneven(gaps []float64, floor float64) bool {
 	}
 	var count, alike float64
 	for _, gap := range gaps {
-		if gap >= (1-agreement)*typical && gap <= (1+agreement)*typical {
+		if agree(gap, typical) {
 			count, alike = count+1, alike+gap-floor
 		}
 	}
 	return count < minGroup/2 || alike < most*excess
 }
+
+// agree reports whether two gaps are close enough to be the same delay.
+func agree(a, b float64) bool { return math.Abs(a-b) <= min(0.05*b, 3*leastJitter) }

@@ -71,9 +71,8 @@ type Counters struct {
 //
 // Under processor sharing the rate of leaving is proportional to min(level, K)
 // whatever the service law, unless arrivals come in bursts. That tells the sizes
-// of a shared pool apart. Under any discipline the rate is flat well above K, so
-// one that keeps rising there rules the pool out. A flat one proves nothing,
-// since bursts and slowdowns give that too.
+// of a shared pool apart, and counts against no limit. Under any discipline the
+// rate is flat well above K, so one that keeps rising there rules the pool out.
 func (f *Filter) ObserveCounters(instances []Counters) {
 	for _, l := range [...]*Levels{&f.inFlight, &f.active} {
 		floats.Scale(exitsMemory, l.Seconds)
@@ -86,7 +85,7 @@ func (f *Filter) ObserveCounters(instances []Counters) {
 	for i, family := range families {
 		pools := f.pools[i]
 		if family.discipline == model.Shared && !f.active.bursty() {
-			f.sizeShared(pools, instances)
+			f.weighRates(pools, instances)
 		}
 		if f.declared.Workers > 0 {
 			continue
@@ -109,13 +108,35 @@ func (f *Filter) ObserveCounters(instances []Counters) {
 	f.normalize()
 }
 
-func (f *Filter) sizeShared(pools []candidate, instances []Counters) {
+// weighRates holds each instance's rate of leaving against the pools' sizes. A
+// slowdown does not disturb that, since each step has a service rate of its own.
+func (f *Filter) weighRates(shared []candidate, instances []Counters) {
+	// A rate that stops rising by this many nats is no accident.
+	const clearly = 8
+	// A step must be long against a visit, for the level to vary freely within it.
+	const leastTurnover = 20
+	fullAt := 0
 	for _, c := range instances {
 		f.exits.load(c.Active)
-		for j := range pools {
-			pools[j].score = exitsTemper * f.exits.shared(pools[j].workers)
+		best, all := candidate{score: clearly * exitsTemper}, f.exits.from[0]
+		for j := range shared {
+			if shared[j].score = exitsTemper * f.exits.shared(shared[j].workers); shared[j].score > best.score {
+				best = shared[j]
+			}
 		}
-		tilt(pools)
+		tilt(shared)
+		if all.exits*all.seconds > leastTurnover*all.secondsLevel {
+			fullAt = max(fullAt, best.workers)
+		}
+	}
+	if fullAt == 0 {
+		return
+	}
+	// Without a limit the rate would have kept rising. One nat a step lets paths overrule this.
+	for c := range f.candidates {
+		if c.workers == 0 || c.workers > 2*fullAt+1 {
+			c.ratio /= math.E
+		}
 	}
 }
 
