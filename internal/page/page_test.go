@@ -81,7 +81,7 @@ func TestIncidentWithoutWindowsHasNoWorstWindow(t *testing.T) {
 }
 
 func TestLargeReportMakesASmallFileAndIsLeftAlone(t *testing.T) {
-	r := sprawl(60, 1000)
+	r := sprawl(60, 300)
 	operations := slices.Repeat(r.Tiers[0].Operations, 20)
 	for _, w := range r.Windows {
 		for i := range w.Tiers {

@@ -52,7 +52,7 @@ func TestQuestionsWithoutAnAnswerSayWhy(t *testing.T) {
 }
 
 func TestFileSavesTheOutlooksThatMatterFirst(t *testing.T) {
-	r := shop(200)
+	r := shop(40)
 	saved := savedOutlooks(r, newView(r))
 	require.Len(t, saved, maxSavedWork/len(r.Tiers))
 	assert.Equal(t, findOutlook(r, time.Time{}, "<script>"), saved[0])

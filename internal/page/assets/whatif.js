@@ -67,6 +67,6 @@ function drawOutlook({ problem, summary, traffic, rows, hedged, notes }, figure)
       ['Change', ...traffic.map((factor) => (factor === 1 ? 'Traffic ×1' : `×${factor}`)), 'Saturates at'],
       rows.map((row) => [row.change, ...row.cells.map((cell, i) => FIGURES[figure][1](cell, hedged && traffic[i] > 1)), headroom(row.headroom)]))),
     el('p', { class: 'caption' }, 'Steady states of a model fitted to the period shown. ',
-      figure === 'latency' && 'A range is the doubt in service times. ', el('code', {}, 'queuescope predict'), ' takes other questions.'),
+      figure === 'latency' && 'A range is the doubt in the measurements. ', el('code', {}, 'queuescope predict'), ' takes other questions.'),
     notes?.map((note) => el('p', { class: 'caption' }, note)));
 }
