@@ -136,6 +136,7 @@ func typicalTiming[T any](windows []T, get func(*T) *timing) timing {
 	return timing{
 		typical(windows, func(w *T) figure { return get(w).figure }),
 		typical(windows, func(w *T) figure { return get(w).Log }),
+		medianOf(windows, func(w *T) float64 { return get(w).LogSpread }),
 	}
 }
 

@@ -52,6 +52,19 @@ type figures struct {
 type timing struct {
 	figure
 	Log figure `json:"log"`
+	// LogSpread is the standard deviation of one log.
+	LogSpread float64 `json:"log_spread"`
+}
+
+// typicalSpread is that of a time over its mean, and of its log.
+const typicalSpread = 0.7
+
+// logScore tests for a rise in the logs. Had nothing changed they would be spread
+// as before, so a fault that delays only some requests does not hide itself.
+func (t timing) logScore(before timing) float64 {
+	now := t.Log
+	now.Error *= min(1, ratio(max(before.LogSpread, typicalSpread), t.LogSpread))
+	return now.score(before.Log)
 }
 
 // gap is the time of one caller's calls outside the tier's spans.
@@ -100,14 +113,15 @@ func measure(t *report.Tier, w *report.Window, entryRate float64) figures {
 // measureTiming takes a mean over n values, and a sample of them.
 func measureTiming(mean float64, s report.Sample, n float64) timing {
 	// A few values say little about their spread, so it starts from a typical one.
-	const priorCount, priorSpread = 2, 0.7
+	const priorCount = 2
 	count := float64(max(1, s.Count))
 	spread := func(seen, prior float64) float64 {
 		return math.Sqrt((count*square(seen) + priorCount*square(prior)) / (count - 1 + priorCount))
 	}
+	logSpread := spread(s.LogStdDev, typicalSpread)
 	return timing{
-		figure{mean, spread(s.StdDev, priorSpread*mean) / math.Sqrt(max(1, n))},
-		figure{s.LogMean, spread(s.LogStdDev, priorSpread) / math.Sqrt(count)},
+		figure{mean, spread(s.StdDev, typicalSpread*mean) / math.Sqrt(max(1, n))},
+		figure{s.LogMean, logSpread / math.Sqrt(count)}, logSpread,
 	}
 }
 

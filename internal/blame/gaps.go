@@ -51,7 +51,7 @@ type pooled struct {
 
 func (p *pooled) add(now, before timing, wait float64) {
 	p.edges++
-	p.scores += max(now.Log.score(before.Log), now.score(before.figure))
+	p.scores += max(now.logScore(before), now.score(before.figure))
 	p.logRises += now.Log.Mean - before.Log.Mean
 	p.uneven += max(0, wait)
 }

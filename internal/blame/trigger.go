@@ -164,7 +164,7 @@ func (n *node) serviceRose() bool {
 // lengthened reports whether independent times have grown beyond chance: most of
 // them by some, or some of them by a lot.
 func (t timing) lengthened(before timing) bool {
-	return t.Log.Mean > before.Log.Mean+math.Log1p(effectRise) && t.Log.score(before.Log) > causeScore ||
+	return t.Log.Mean > before.Log.Mean+math.Log1p(effectRise) && t.logScore(before) > causeScore ||
 		t.Mean > 2*before.Mean && t.score(before.figure) > causeScore
 }
 
