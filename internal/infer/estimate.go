@@ -13,7 +13,7 @@ const (
 	minVisits = 2 * online.BlockSize
 	// unsureShare is the share of own time that may be in doubt between wait and
 	// something else before the split is withheld.
-	unsureShare = 0.5
+	unsureShare = 1.0 / 3
 	// limitShown is the posterior probability of a limit from which it is reported.
 	limitShown = 0.9
 	maxRHat    = 1.2
@@ -92,7 +92,7 @@ func (t *Tier) sample(p *period, out *outside, to int64) posterior {
 	if post.unknown != "" {
 		return post
 	}
-	if shares := post.shares.estimate(0); shares.High-shares.Low > unsureShare {
+	if shares := post.shares.estimate(0); shares.High-shares.Low > unsureShare && (!post.steady || t.config.Workers == 0) {
 		return posterior{unknown: noteAmbiguous}
 	}
 	return post

@@ -14,9 +14,6 @@ const (
 	steadyBurnIn = 32
 	// minSeen is the share of a queue that paths must show to say anything of its workers.
 	minSeen = 0.2
-	// harmlessShare is the largest share of own time that any number of workers
-	// may put down to waiting, for a split to be given without knowing it.
-	harmlessShare = 1.0 / 3
 	// formulaError is the relative error of the steady-state wait for work that is
 	// not exponential and arrivals that are not quite Poisson.
 	formulaError = 0.08
@@ -39,7 +36,8 @@ func (t *Tier) sampleSteady(p *period, out *outside, random *rand.Rand) posterio
 	mostWait := own.Mean * ratio(p.total.lead.mean(), p.total.own.mean())
 	oneWorker := own.Mean - own.Mean/(1+rate*own.Mean)
 	worstWait := min(max(oneWorker, p.mostHeldWait(rate)), mostWait)
-	harmless := worstWait <= harmlessShare*own.Mean
+	// Where no number of workers would change the split much, it needs none.
+	harmless := worstWait <= unsureShare*own.Mean
 	prior, known := t.steadyPrior(p, harmless)
 	if out.stalls(own.Mean + out.wait.Mean) {
 		// The queue is in front of the spans, so those hold only service.
