@@ -148,6 +148,16 @@ func TestADayLongIncidentIsTheNewNormal(t *testing.T) {
 	assert.Len(t, l.Incidents(), 1)
 }
 
+func TestANewTierIsNotUnderRisingLoad(t *testing.T) {
+	l, web := newTimeline(nil), fake{name: "web", rate: 50, service: 2 * ms}
+	l.run(2*time.Minute, web)
+	// Its traffic is steady from the start, and fills the window a step at a time.
+	for steps := 1.0; steps < 12; steps++ {
+		l.run(10*time.Second, web, fake{name: "new", rate: 100 * min(1, steps/6), wait: (10 + steps) * ms, service: 7 * ms, workers: 1})
+	}
+	assert.Empty(t, l.Incidents())
+}
+
 func TestABacklogKeepsItsTrigger(t *testing.T) {
 	l, db := newTimeline(nil), fake{name: "db", rate: 100, wait: 15 * ms, service: 7 * ms, workers: 1}
 	l.run(2*time.Minute, db)

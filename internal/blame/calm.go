@@ -1,6 +1,7 @@
 package blame
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -18,8 +19,10 @@ const (
 
 // calm is each tier's figures in recent windows without an incident.
 type calm struct {
-	window time.Duration
-	tiers  map[string][]figures
+	window, step time.Duration
+	// began is the end of the first window.
+	began time.Time
+	tiers map[string][]figures
 	// cache holds the baselines, which change less often than the window slides.
 	cache map[string]*baseline
 }
@@ -33,18 +36,10 @@ type baseline struct {
 
 // record remembers a window. During an incident it does so only for new tiers.
 func (c *calm) record(s *system, incident bool) {
+	c.began = cmp.Or(c.began, s.end)
 	for _, n := range s.nodes {
-		// With a few samples, a short window's counters may cover only a moment of it.
-		const fewSamples = 10
-		length := n.now.End.Sub(n.now.Start)
-		if samples := float64(n.tier.Inference.Samples); samples < min(fewSamples, n.tier.Rate*length.Seconds()/2) && length < c.window {
-			continue
-		}
-		history := c.tiers[n.name]
-		last := len(history) - 1
-		// The first windows are short, and all start together.
-		if last < 0 || !incident && (n.now.Start.Equal(history[last].Start) && last < calmWindows/2 || n.now.End.Sub(history[last].End) >= c.window/2) {
-			c.tiers[n.name] = append(slices.Delete(history, 0, max(0, len(history)+1-calmWindows)), n.now)
+		if history := c.tiers[n.name]; len(history) == 0 || !incident && c.due(history, &n.now) {
+			c.add(n)
 		}
 	}
 	crowded := len(c.tiers) > maxTiers
@@ -53,6 +48,32 @@ func (c *calm) record(s *system, incident bool) {
 			delete(c.tiers, name)
 		}
 	}
+}
+
+// due reports whether a window is far enough from the last one recorded. The
+// first windows are short and all start together, and each of those is.
+func (c *calm) due(history []figures, now *figures) bool {
+	last := &history[len(history)-1]
+	return now.Start.Equal(last.Start) && len(history) <= calmWindows/2 || now.End.Sub(last.End) >= c.window/2
+}
+
+func (c *calm) add(n *node) {
+	now, history := n.now, c.tiers[n.name]
+	length := now.End.Sub(now.Start)
+	// With a few samples, a short window's counters may cover only a moment of it.
+	const fewSamples = 10
+	if length < c.window && float64(n.tier.Inference.Samples) < min(fewSamples, now.Rate.Mean*length.Seconds()/2) {
+		return
+	}
+	came := now.End
+	if len(history) > 0 {
+		came = history[0].End
+	}
+	// A tier that came during the window may have a far higher rate than its mean there.
+	if present := now.End.Sub(came) + c.step; came.After(c.began) && present < length {
+		now.Rate.Error = max(now.Rate.Error, now.Rate.Mean*(length-present).Seconds()/present.Seconds())
+	}
+	c.tiers[n.name] = append(slices.Delete(history, 0, max(0, len(history)+1-calmWindows)), now)
 }
 
 // before returns the part of a history that can stand as the baseline from start

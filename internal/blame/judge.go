@@ -46,7 +46,7 @@ type incident struct {
 
 // New returns a judge that has seen nothing.
 func New(config Config) *Judge {
-	return &Judge{config: config, calm: calm{window: config.Window, tiers: map[string][]figures{}}}
+	return &Judge{config: config, calm: calm{window: config.Window, step: config.Step, tiers: map[string][]figures{}}}
 }
 
 // Judge fills in the bottleneck and the baselines of the next window.
