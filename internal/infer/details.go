@@ -72,6 +72,22 @@ func (p *period) describeInstances(tier *report.Tier, post *posterior, out *outs
 	return instances
 }
 
+// slowInstance names an instance whose service is clearly slower than is usual
+// for the tier, or none.
+func slowInstance(instances []report.Instance) (name string, factor float64) {
+	const clearly = 1.5
+	split := slices.DeleteFunc(slices.Clone(instances), func(in report.Instance) bool { return in.Service == nil })
+	if len(split) < 2 {
+		return "", 0
+	}
+	slices.SortFunc(split, func(a, b report.Instance) int { return cmp.Compare(a.Service.Low, b.Service.Low) })
+	usual, slowest := split[(len(split)-1)/2].Service, split[len(split)-1]
+	if usual.Mean == 0 || slowest.Service.Low < clearly*usual.High {
+		return "", 0
+	}
+	return slowest.Name, slowest.Service.Mean / usual.Mean
+}
+
 // outsideWaits returns each instance's waits before its spans, if there are any.
 func (p *period) outsideWaits(out *outside) map[string]*moments {
 	if out.wait.Mean == 0 {

@@ -3,7 +3,6 @@ package infer
 import (
 	"slices"
 
-	"github.com/queuescope/queuescope/internal/assemble"
 	"github.com/queuescope/queuescope/internal/report"
 	"github.com/queuescope/queuescope/sampler/online"
 )
@@ -16,20 +15,7 @@ const (
 	unsureShare = 1.0 / 3
 	// limitShown is the posterior probability of a limit from which it is reported.
 	limitShown = 0.9
-	maxRHat    = 1.2
-	minFit     = 0.001
 )
-
-// conclusion is what an estimate leaves behind for splitting single requests.
-type conclusion struct {
-	split, exact bool
-	// byPath is true where a visit's path gives its wait under structure.
-	// Otherwise every visit takes the mean's share.
-	byPath    bool
-	structure online.Structure
-	share     float64
-	outside   outside
-}
 
 // Estimate returns the findings from one time to another, in Unix nanoseconds.
 // It takes whole steps, so the two should be ends of steps or of the data. It is
@@ -54,8 +40,17 @@ func (t *Tier) Estimate(from, to int64) report.Tier {
 
 	post := t.sample(p, &out, to)
 	t.latest = conclusion{exact: p.exact() && p.evidence == report.FullCounters, outside: out}
+	hidden, queues := t.hiddenQueue(&tier, p, &post)
+	// A tier that is always full may just be under a load test with so many connections.
+	const always = 0.9
+	if queues && hidden.full < always {
+		post = posterior{unknown: noteHiddenQueue(hidden.level)}
+	}
 	if post.unknown == "" {
-		t.describe(&tier, p, &post, &out)
+		if t.describe(&tier, p, &post, &out); queues {
+			addNote(&tier, noteHiddenQueue(hidden.level))
+			tier.Inference.Trusted = false
+		}
 	} else {
 		addNote(&tier, post.unknown)
 		if t.config.Workers > 0 {
@@ -69,6 +64,9 @@ func (t *Tier) Estimate(from, to int64) report.Tier {
 		addNote(&tier, noteUnlinked)
 	}
 	tier.Instances = p.describeInstances(&tier, &post, &out)
+	if name, factor := slowInstance(tier.Instances); name != "" {
+		addNote(&tier, noteSlowInstance(name, factor))
+	}
 	for _, e := range out.edges {
 		e.calls = nil
 	}
@@ -153,20 +151,6 @@ func summarize(structures []online.Structure) (online.Structure, float64) {
 	return best, float64(len(limited)) / all
 }
 
-// workersRange is a 90% interval for the size of a pool, given that there is a limit.
-func workersRange(structures []online.Structure) (low, high int) {
-	var sizes []float64
-	for _, s := range structures {
-		if s.Workers > 0 {
-			sizes = append(sizes, float64(s.Workers))
-		}
-	}
-	if slices.Sort(sizes); len(sizes) < len(structures)/2 {
-		return 0, 0
-	}
-	return int(quantile(sizes, 0.05)), int(quantile(sizes, 0.95))
-}
-
 // utilization is the busy share of one instance's workers at a given rate.
 func utilization(tier *report.Tier, rate, service, downstream float64) *float64 {
 	if tier.Workers == nil {
@@ -190,53 +174,4 @@ func (p *period) meanInstances() float64 {
 		}
 	}
 	return max(1, n)
-}
-
-// judge says how far the split can be trusted.
-func (t *Tier) judge(tier *report.Tier, p *period, post *posterior) {
-	health := &tier.Inference
-	health.Sweeps, health.Fit = len(post.wait), post.fit
-	if !post.unpooled {
-		health.RHat = post.wait.rHat(0.01 * tier.Own.Mean)
-	}
-	health.Trusted = health.RHat <= maxRHat && health.Fit >= minFit
-	switch {
-	case p.samplers > 1.1:
-		addNote(tier, noteShared)
-	case post.steady:
-		addNote(tier, noteSteady)
-	case t.config.Workers == 0 || p.evidence != report.FullCounters:
-	case t.learner.opinion.RulesOut(max(0, t.config.Workers)):
-		addNote(tier, noteContradicted(t.config.Workers, t.learner.opinion.Chances[0].Workers))
-		health.Trusted = false
-	case tier.Model.WaitsOutside && t.gaps.atCeiling() && t.gaps.ceiling != t.config.Workers:
-		addNote(tier, noteContradicted(t.config.Workers, t.gaps.ceiling))
-	}
-	if low, high := workersRange(post.structures); tier.Workers != nil && low > 0 && float64(high) > 1.1*float64(low) {
-		addNote(tier, noteWorkers(low, high))
-	}
-	if health.Fit < minFit {
-		addNote(tier, noteMisfit)
-	}
-	if health.RHat > maxRHat {
-		addNote(tier, noteUnconverged)
-	}
-}
-
-// SplitVisit returns the wait inside one visit's span, as of the latest
-// estimate. It is false where that had no split.
-func (t *Tier) SplitVisit(v *assemble.Visit) (wait float64, ok bool) {
-	if !t.latest.byPath || v.Stamp.InFlight == nil {
-		return t.latest.share * v.Own().Seconds(), t.latest.split
-	}
-	visit := toOnline(v)
-	return t.chain.Wait(&visit, t.latest.structure, t.random(v.End)), true
-}
-
-// SplitCall returns the wait and the network time in one call's gap.
-func (t *Tier) SplitCall(c *assemble.Call) (wait, network float64) {
-	timed := toCall(c)
-	timed.class, timed.stall = t.gaps.classify(&timed), t.gaps.stalls[timed.edge].stall(&timed)
-	wait = max(0, t.latest.outside.waitOf(&timed))
-	return wait, max(0, timed.gap()-wait)
 }

@@ -42,6 +42,15 @@ func noteContradicted(declared, likeliest int) note {
 		workersText(declared), workersText(likeliest)))
 }
 
+func noteHiddenQueue(level int) note {
+	return note(fmt.Sprintf("No more than %d requests are ever in its spans, and one starts as another ends, so they seem to wait before their spans open. "+
+		"Tracing the callers would show how long.", level))
+}
+
+func noteSlowInstance(name string, factor float64) note {
+	return note(fmt.Sprintf("Service at instance %s takes %.1f times as long as at the others.", name, factor))
+}
+
 func noteWorkers(low, high int) note {
 	return note(fmt.Sprintf("It may have from %d to %d workers, and the intervals allow for that. Declare them to narrow these.", low, high))
 }

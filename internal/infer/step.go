@@ -25,10 +25,6 @@ const (
 	maxCallers     = 256
 	// maxRemembered bounds the ids that a step keeps to notice repeats.
 	maxRemembered = 1 << 16
-
-	// A tier's history is thinned to these.
-	historyRecords = 8192
-	historyPoints  = 200_000
 )
 
 // step is what a tier saw in one step of span time.
@@ -65,7 +61,9 @@ type label struct {
 	id                  uint64
 	instance, operation string
 	start               int64
-	learned             bool
+	// idle is the seconds since the departure before, where the visit has a path.
+	idle    float64
+	learned bool
 }
 
 type edge struct {
@@ -131,6 +129,9 @@ func (s *step) addVisit(v *assemble.Visit, id uint64, limit int) {
 	visit.Weight = math.Ldexp(weight, s.visitHalvings)
 	s.Visits, s.Waits = append(s.Visits, visit), s.Waits[:0]
 	s.labels = append(s.labels, label{id: id, instance: v.Instance, operation: v.Operation, start: v.Start})
+	if path := v.Stamp.InFlight; path != nil {
+		s.labels[len(s.labels)-1].idle = path.Idle.Seconds()
+	}
 	if len(s.Visits) > limit {
 		s.preferPaths()
 	}
@@ -234,33 +235,4 @@ func (s *step) thinCalls(halvings int) {
 		s.calls[i].weight = math.Ldexp(s.calls[i].weight, halvings-s.callHalvings)
 	}
 	s.callHalvings = halvings
-}
-
-// history bounds the samples in the steps that have left the window.
-type history struct {
-	halvings        int
-	records, points int
-}
-
-// admit takes in a step, which is the last of past.
-func (h *history) admit(s *step, past []*step) {
-	s.seen, s.byQueue = nil, nil
-	h.count(s)
-	for h.records > historyRecords || h.points > historyPoints {
-		*h = history{halvings: h.halvings + 1}
-		for _, s := range past {
-			h.count(s)
-		}
-	}
-}
-
-func (h *history) count(s *step) {
-	s.thinVisits(h.halvings)
-	s.thinCalls(h.halvings)
-	h.records += max(len(s.Visits), len(s.calls))
-	for i := range s.Visits {
-		if path := s.Visits[i].InFlight; path != nil {
-			h.points += len(path.Points)
-		}
-	}
 }

@@ -1,6 +1,7 @@
 package trial
 
 import (
+	"fmt"
 	"slices"
 	"testing"
 	"time"
@@ -126,4 +127,37 @@ func TestSlowRequestsLoseTheirTimeElsewhereThanTheAverage(t *testing.T) {
 	slices.Sort(waits)
 	assert.InEpsilon(t, latencies[len(latencies)*99/100], slow.Threshold, 0.2)
 	assert.InEpsilon(t, waits[len(waits)*9/10], tierNamed(t, result.Window, "db").WaitPercentiles.P90, 0.25)
+}
+
+func TestAQueueThatNoSpanShowsGivesNoSplit(t *testing.T) {
+	for _, workers := range []int{1, 4} {
+		api := run(t, Alone("", 0.8, workload.Tier{Workers: workers, CV: 1, AcceptQueue: true}).Sampled(0.1), 30*time.Second).Tiers[0]
+		assert.Nil(t, api.Wait)
+		assert.Contains(t, api.Note, fmt.Sprintf("No more than %d requests", workers))
+	}
+	quiet := run(t, Alone("", 0.2, workload.Tier{CV: 1}).Sampled(0.1), 30*time.Second).Tiers[0]
+	assert.Empty(t, quiet.Note)
+}
+
+func TestOneSlowReplicaAmongFastOnes(t *testing.T) {
+	e, truths := engine.New(engine.DefaultConfig()), map[string]workload.Truth{}
+	for i, load := range []float64{0.3, 0.3, 0.85} {
+		name := fmt.Sprint("pod-", i)
+		spans, run, err := Alone("", load, workload.Tier{Workers: 3, CV: 0.7}).Sampled(0.05).Stamped(t.Context(), uint64(i), time.Minute)
+		require.NoError(t, err)
+		for _, s := range spans {
+			s.Instance = name
+			e.Add(s)
+		}
+		truths[name] = run.Truth("api", 0, 0)
+	}
+	e.Flush()
+	api := e.Report(time.Time{}, time.Time{}).Tiers[0]
+	assert.Equal(t, new(3), api.Workers)
+	require.Len(t, api.Instances, 3)
+	for _, in := range api.Instances {
+		score := Compare(&report.Tier{Wait: in.Wait, Service: in.Service}, truths[in.Name])
+		assert.Less(t, max(score.Wait, score.Service), 0.03, in.Name)
+	}
+	assert.Contains(t, api.Note, "instance pod-2 takes 2.")
 }

@@ -41,7 +41,8 @@ func (l *Levels) Cover(low, high int) {
 	}
 }
 
-func (l *Levels) add(other *Levels) {
+// Add adds other counters to these.
+func (l *Levels) Add(other *Levels) {
 	if len(other.Seconds) > 0 {
 		l.Cover(other.First, other.First+len(other.Seconds)-1)
 		at := other.First - l.First
@@ -79,8 +80,8 @@ func (f *Filter) ObserveCounters(instances []Counters) {
 		floats.Scale(exitsMemory, l.Exits)
 	}
 	for _, c := range instances {
-		f.inFlight.add(c.InFlight)
-		f.active.add(c.Active)
+		f.inFlight.Add(c.InFlight)
+		f.active.Add(c.Active)
 	}
 	for i, family := range families {
 		pools := f.pools[i]

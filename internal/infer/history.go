@@ -1,0 +1,36 @@
+package infer
+
+const (
+	// A tier's history is thinned to these.
+	historyRecords = 8192
+	historyPoints  = 200_000
+)
+
+// history bounds the samples in the steps that have left the window.
+type history struct {
+	halvings        int
+	records, points int
+}
+
+// admit takes in a step, which is the last of past.
+func (h *history) admit(s *step, past []*step) {
+	s.seen, s.byQueue = nil, nil
+	h.count(s)
+	for h.records > historyRecords || h.points > historyPoints {
+		*h = history{halvings: h.halvings + 1}
+		for _, s := range past {
+			h.count(s)
+		}
+	}
+}
+
+func (h *history) count(s *step) {
+	s.thinVisits(h.halvings)
+	s.thinCalls(h.halvings)
+	h.records += max(len(s.Visits), len(s.calls))
+	for i := range s.Visits {
+		if path := s.Visits[i].InFlight; path != nil {
+			h.points += len(path.Points)
+		}
+	}
+}
