@@ -92,6 +92,13 @@ func TestAMessageIsTimedFromItsProducerAndIsNoPartOfTheRequest(t *testing.T) {
 	assert.True(t, assembled(at(3, 0, "mail", span.Consumer, stamp.Visit, 500, 600)).Visits[0].Unlinked)
 }
 
+func TestARequestStartsAtTheFirstVisitBelowALoadGenerator(t *testing.T) {
+	b := assembled(client(1, 0, "load", "", 0, 100), server(2, 1, "web", 5, 95))
+	require.Len(t, b.Requests, 1)
+	assert.Equal(t, "web", b.Requests[0].Entry)
+	assert.Len(t, b.Requests[0].Calls, 1)
+}
+
 func TestALateRootFindsItsChildren(t *testing.T) {
 	a := New(1000, time.Minute)
 	a.Add(server(3, 2, "app", 15, 88))

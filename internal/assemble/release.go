@@ -52,12 +52,12 @@ func (t *trace) release(watermark int64, callees *callees, batch *Batch) {
 }
 
 // longestRoot returns the visit that stands for the whole request. A trace that
-// has lost spans has several roots.
+// has lost spans, or that starts in a load generator, may have several entries.
 func (t *trace) longestRoot() int {
 	root := none
 	for i := range t.nodes {
 		n := &t.nodes[i]
-		if n.parent == none && n.Stamp.Role == stamp.Visit && (root == none || n.Duration() > t.nodes[root].Duration()) {
+		if n.entry == i && (root == none || n.Duration() > t.nodes[root].Duration()) {
 			root = i
 		}
 	}
@@ -180,7 +180,7 @@ func (t *trace) request(root int, calls map[int][]interval, callees *callees) Re
 	r := &t.nodes[root]
 	request := Request{Trace: t.id, Entry: r.Tier, End: r.End, Latency: r.Duration(), Probability: r.Stamp.Probability}
 	for i := range t.nodes {
-		if t.nodes[i].root != root || t.nodes[i].async {
+		if t.nodes[i].entry != root || t.nodes[i].async {
 			continue
 		}
 		visit, ok := t.visit(i, calls, callees)

@@ -40,8 +40,8 @@ type node struct {
 	answered bool
 	// async is true for a message's visit and all that follows from it.
 	async bool
-	// root is the span at the top of its tree.
-	root int
+	// entry is the topmost visit at or above it.
+	entry int
 
 	released, callReleased bool
 }
@@ -110,18 +110,18 @@ func (t *trace) link() {
 	const unplaced, climbing = -2, -3
 	for i := range t.nodes {
 		n := &t.nodes[i]
-		n.parent, n.root, n.visitsBelow, n.answered = none, unplaced, 0, false
+		n.parent, n.entry, n.visitsBelow, n.answered = none, unplaced, 0, false
 		if n.Parent != 0 {
 			n.parent = t.find(n.Parent)
 		}
 	}
 	var chain []int
 	for i := range t.nodes {
-		for at := i; at != none && t.nodes[at].root == unplaced; at = t.nodes[at].parent {
+		for at := i; at != none && t.nodes[at].entry == unplaced; at = t.nodes[at].parent {
 			n := &t.nodes[at]
-			n.root = climbing
+			n.entry = climbing
 			chain = append(chain, at)
-			if n.parent != none && t.nodes[n.parent].root == climbing {
+			if n.parent != none && t.nodes[n.parent].entry == climbing {
 				n.parent = none
 			}
 		}
@@ -134,10 +134,10 @@ func (t *trace) link() {
 // place fills in what a node inherits from its parent, which is already placed.
 func (t *trace) place(i int) {
 	n := &t.nodes[i]
-	n.root, n.owner, n.call, n.async = i, none, none, false
+	n.entry, n.owner, n.call, n.async = none, none, none, false
 	if n.parent != none {
 		p := &t.nodes[n.parent]
-		n.root, n.owner, n.call, n.async = p.root, p.owner, p.call, p.async
+		n.entry, n.owner, n.call, n.async = p.entry, p.owner, p.call, p.async
 		if n.Stamp.Role == stamp.Visit {
 			n.async = n.async || isMessage(p, n)
 			p.visitsBelow++
@@ -148,7 +148,9 @@ func (t *trace) place(i int) {
 	}
 	switch n.Stamp.Role {
 	case stamp.Visit:
-		n.owner, n.call = i, none
+		if n.owner, n.call = i, none; n.entry == none {
+			n.entry = i
+		}
 	case stamp.Call:
 		n.call = i
 	case stamp.Stream:

@@ -185,7 +185,7 @@ func TestARestartKeepsTheIncident(t *testing.T) {
 
 func TestTooLittleNamesNoBottleneck(t *testing.T) {
 	w := window(epoch, epoch.Add(time.Minute), shop()[:1])
-	w.Tiers[0].Wait, w.Tiers[0].Service, w.Tiers[0].Inference.Samples = nil, nil, 3
+	w.Tiers[0].Wait, w.Tiers[0].Service, w.Tiers[0].Inference.Traces = nil, nil, 3
 	newTimeline(nil).Judge.Judge(&w)
 	assert.Nil(t, w.Bottleneck)
 }

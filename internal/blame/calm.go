@@ -20,9 +20,9 @@ const (
 // calm is each tier's figures in recent windows without an incident.
 type calm struct {
 	window, step time.Duration
-	// began is the end of the first window.
-	began time.Time
-	tiers map[string][]figures
+	// began is the end of the first window, and swept when silent tiers were last forgotten.
+	began, swept time.Time
+	tiers        map[string][]figures
 	// cache holds the baselines, which change less often than the window slides.
 	cache map[string]*baseline
 }
@@ -42,6 +42,11 @@ func (c *calm) record(s *system, incident bool) {
 			c.add(n)
 		}
 	}
+	// Once a window is often enough to look through them all.
+	if s.end.Sub(c.swept) < c.window {
+		return
+	}
+	c.swept = s.end
 	crowded := len(c.tiers) > maxTiers
 	for name, history := range c.tiers {
 		if s.byName[name] == nil && (crowded || s.end.Sub(history[len(history)-1].End) > forgetAfter) {

@@ -2,8 +2,8 @@ package blame
 
 import "github.com/queuescope/queuescope/internal/report"
 
-// minSamples is how many kept visits it takes to name a tier that has no split.
-const minSamples = 16
+// minTraces is how many kept traces it takes to name a tier that has no split.
+const minTraces = 16
 
 // conclude fills in a window's baselines and bottleneck. It returns nil in calm
 // traffic. previous is the window before's result.
@@ -29,7 +29,7 @@ func (s *system) conclude(w *report.Window, baselines map[string]*baseline, prev
 			top = n
 		}
 	}
-	if top != nil && top.charged > 0 && (top.now.Split || top.tier.Inference.Samples >= minSamples) {
+	if top != nil && top.charged > 0 && (top.now.Split || top.tier.Inference.Traces >= minTraces) {
 		mostly, share := top.mostly(), ratio(top.charged, total)
 		w.Bottleneck = &report.Bottleneck{Tier: top.name, Mostly: mostly, Share: share, Diagnosis: top.describe(mostly, share)}
 	}

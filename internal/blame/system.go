@@ -54,6 +54,9 @@ func newSystem(w *report.Window, declared map[string][]string) *system {
 			if caller := s.byName[c.Tier]; caller != nil {
 				e := &edge{caller, n, ratio(c.Rate, n.tier.Rate), c.Async}
 				caller.out, n.in = append(caller.out, e), append(n.in, e)
+			} else {
+				// A caller that serves nothing, such as a load generator, is outside.
+				entryRate += c.Rate
 			}
 		}
 	}

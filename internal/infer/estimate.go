@@ -2,6 +2,7 @@ package infer
 
 import (
 	"slices"
+	"time"
 
 	"github.com/queuescope/queuescope/internal/report"
 	"github.com/queuescope/queuescope/sampler/online"
@@ -10,6 +11,8 @@ import (
 const (
 	// minVisits is how many a tier must ever have had for a split.
 	minVisits = 2 * online.BlockSize
+	// minTraces is how many they must have come from.
+	minTraces = minVisits / 2
 	// unsureShare is the share of own time that may be in doubt between wait and
 	// something else before the split is withheld.
 	unsureShare = 1.0 / 3
@@ -18,10 +21,10 @@ const (
 )
 
 // Estimate returns the findings from one time to another, in Unix nanoseconds.
-// It takes whole steps, so the two should be ends of steps or of the data. It is
-// the zero value if no visit was kept then.
-func (t *Tier) Estimate(from, to int64) report.Tier {
-	p := t.period(from, to)
+// It takes whole steps, so the two should be ends of steps or of the data.
+// Rates are over the covered part of that time. It is the zero value if no visit was kept then.
+func (t *Tier) Estimate(from, to int64, covered time.Duration) report.Tier {
+	p := t.period(from, to, covered)
 	if p.kept == 0 || p.seconds <= 0 {
 		return report.Tier{}
 	}
@@ -30,7 +33,7 @@ func (t *Tier) Estimate(from, to int64) report.Tier {
 	tier := report.Tier{
 		Name: t.name, Rate: p.total.rate, Own: sum(own, out.wait), Downstream: downstream, ClockSkew: out.skew,
 		Model:     report.Model{Discipline: "unknown", Declared: t.config.Workers != 0},
-		Inference: report.Inference{Evidence: p.evidence, Samples: p.kept, RHat: 1, Fit: 1},
+		Inference: report.Inference{Evidence: p.evidence, Samples: p.kept, Traces: p.traces, RHat: 1, Fit: 1},
 	}
 	tier.OwnSample, tier.Burstiness = p.total.own.describe(), ratio(p.scatter, p.total.arrivals)
 	if out.timed {
@@ -78,7 +81,7 @@ func (t *Tier) Estimate(from, to int64) report.Tier {
 func (t *Tier) sample(p *period, out *outside, to int64) posterior {
 	var post posterior
 	switch random := t.random(-to); {
-	case t.visits < minVisits || p.sampled == 0:
+	case t.visits < minVisits || t.traces < minTraces || p.sampled == 0:
 		return posterior{unknown: noteTooLittle}
 	case out.doubtful:
 		return posterior{unknown: noteGaps}

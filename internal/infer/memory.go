@@ -66,7 +66,8 @@ func (t *Tier) Restore(m Memory) error {
 		t.learner.bound.Restore(chances)
 	}
 	t.learner.opinion = t.learner.free.Belief()
-	t.visits, t.learner.visits = max(0, m.Visits), max(0, m.Visits)
+	visits := max(0, m.Visits)
+	t.visits, t.traces, t.learner.visits = visits, visits, visits
 	t.gaps.queues, t.gaps.network = m.WaitsOutside, map[edge]float64{}
 	for _, n := range m.Networks[:min(len(m.Networks), maxCallers)] {
 		t.gaps.network[edge{n.Caller, n.Async}] = n.Seconds

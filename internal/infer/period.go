@@ -20,10 +20,10 @@ type period struct {
 	byName    map[string]*instance
 	total     instance
 
-	kept, sampled    int
-	weight           float64
-	hidden, unlinked int
-	evidence         report.Evidence
+	kept, traces, sampled int
+	weight                float64
+	hidden, unlinked      int
+	evidence              report.Evidence
 	// seen is the share of a queue's requests that one sampler's counters saw, and
 	// samplers is how many samplers shared an instance.
 	seen, samplers float64
@@ -42,16 +42,16 @@ type instance struct {
 	lead, downstream moments
 }
 
-func (t *Tier) period(from, to int64) *period {
+func (t *Tier) period(from, to int64, covered time.Duration) *period {
 	length := int64(t.config.Step)
 	first, _ := t.search(from / length)
 	last, _ := t.search((to-1)/length + 1)
-	p := &period{steps: t.steps[first:last], seconds: time.Duration(to - from).Seconds(), byName: map[string]*instance{}}
+	p := &period{steps: t.steps[first:last], seconds: covered.Seconds(), byName: map[string]*instance{}}
 	var uncounted float64
 	counters := stamp.Full
 	for _, s := range p.steps {
 		p.kept, p.sampled, p.weight = p.kept+s.kept, p.sampled+len(s.Visits), p.weight+s.weight
-		p.hidden, p.unlinked = p.hidden+s.hidden, p.unlinked+s.unlinked
+		p.traces, p.hidden, p.unlinked = p.traces+s.traces, p.hidden+s.hidden, p.unlinked+s.unlinked
 		uncounted, counters = uncounted+s.uncounted, max(counters, s.counters)
 	}
 	p.addCounters()

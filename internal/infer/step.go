@@ -47,7 +47,9 @@ type step struct {
 	kept   int
 	weight float64
 	// uncounted is the weight of the visits that came without a counter reading.
-	uncounted        float64
+	uncounted float64
+	// traces counts the kept visits whose trace was not that of the one before.
+	traces           int
 	hidden, unlinked int
 	counters         stamp.Counters
 

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/queuescope/queuescope/internal/assemble"
+	"github.com/queuescope/queuescope/internal/span"
 	"github.com/queuescope/queuescope/model"
 	"github.com/queuescope/queuescope/sampler/online"
 )
@@ -64,9 +65,10 @@ type Tier struct {
 	gaps    gapMemory
 	chain   online.Chain
 	steady  online.Steady
-	// visits counts all that were ever kept.
-	visits int
-	clock  clock
+	// visits counts all that were ever kept, and traces those that they came from.
+	visits, traces int
+	lastTrace      span.TraceID
+	clock          clock
 	// latest is what the last window concluded, for splitting single requests.
 	latest conclusion
 }
@@ -85,7 +87,9 @@ func (t *Tier) AddVisit(v *assemble.Visit) Outcome {
 	case s.repeats(id):
 		return Repeated
 	}
-	t.visits++
+	if t.visits++; v.Trace != t.lastTrace {
+		t.traces, s.traces, t.lastTrace = t.traces+1, s.traces+1, v.Trace
+	}
 	t.clock.observe(v)
 	s.addVisit(v, id, t.visitLimit(v))
 	if reading := v.Stamp.Reading; reading != nil {

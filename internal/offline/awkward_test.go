@@ -110,6 +110,7 @@ func TestCapturesOnTwoDaysAreBothKept(t *testing.T) {
 	db, truth := tier(t, r, "db"), calm().Truth("db", 0, 0)
 	require.NotNil(t, db.Wait)
 	assert.InEpsilon(t, truth.Wait, db.Wait.Mean, 0.1)
+	assert.InEpsilon(t, truth.Rate, db.Rate, 0.1)
 }
 
 func TestRepeatsCountOnce(t *testing.T) {

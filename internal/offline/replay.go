@@ -95,7 +95,7 @@ func (s *Spans) Replay(ctx context.Context, sampling Sampling, sink Sink, progre
 		warnings = append(warnings, warning(r.stamped, "had been stamped by a sampler, and were not sampled or counted again")...)
 	}
 	if pause := time.Duration(r.pauseTo - r.pauseFrom); pause > max(minPause, s.End.Sub(s.Start)/4) {
-		warnings = append(warnings, fmt.Sprintf("no spans between %s and %s: rates and utilization over that pause come out low, so choose a side with --from or --to",
+		warnings = append(warnings, fmt.Sprintf("no spans between %s and %s: the figures cover both sides of that pause, and one of under ten minutes lowers the rates; choose a side with --from or --to",
 			utc(r.pauseFrom).Format(time.RFC3339), utc(r.pauseTo).Format(time.RFC3339)))
 	}
 	if r.kept+r.stamped == 0 {

@@ -130,8 +130,9 @@ const (
 // Inference is the health of a tier's estimates.
 type Inference struct {
 	Evidence Evidence `json:"evidence"`
-	// Samples is the number of kept visits.
+	// Samples is the number of kept visits, and Traces about how many they belong to.
 	Samples int `json:"samples"`
+	Traces  int `json:"traces,omitempty"`
 	Sweeps  int `json:"sweeps"`
 	// RHat compares the halves of the chain. Near 1, they agree.
 	RHat float64 `json:"r_hat"`

@@ -4,6 +4,7 @@
 package window
 
 import (
+	"cmp"
 	"maps"
 	"math"
 	"slices"
@@ -40,12 +41,15 @@ type Slider struct {
 	// next is the first step that has not been closed for good.
 	next int64
 
-	tiers  map[string]*tier
-	queues map[queue]int64
-	slow   slowRequests
+	// active are the tiers that have steps in or ahead of the window.
+	tiers, active map[string]*tier
+	queues        map[queue]int64
+	slow          slowRequests
 	// all is the time that the data cover, and run the same since the last time
 	// that a window was empty.
 	all, run extent
+	// past are the runs before, with Config.KeepHistory.
+	past []extent
 	// fresh is true where records have come since the last flush.
 	fresh   bool
 	dropped map[string]uint64
@@ -62,7 +66,8 @@ func (e *extent) cover(from, to int64) { e.from, e.to = min(e.from, from), max(e
 func New(config Config) *Slider {
 	s := &Slider{
 		config: config, step: int64(config.Step), steps: int64((config.Window + config.Step - 1) / config.Step),
-		tiers: map[string]*tier{}, queues: map[queue]int64{}, all: nowhere, run: nowhere, dropped: map[string]uint64{},
+		tiers: map[string]*tier{}, active: map[string]*tier{},
+		queues: map[queue]int64{}, all: nowhere, run: nowhere, dropped: map[string]uint64{},
 	}
 	if !config.KeepHistory {
 		// One step may hold all of a window's slow requests, and be a quiet one.
@@ -159,7 +164,7 @@ func (s *Slider) Flush() []report.Window {
 // firstStep is the earliest step that any tier has in or ahead of its window.
 func (s *Slider) firstStep() int64 {
 	first := int64(math.MaxInt64)
-	for _, t := range s.tiers {
+	for _, t := range s.active {
 		if index, ok := t.FirstStep(); ok {
 			first = min(first, index)
 		}
@@ -170,14 +175,20 @@ func (s *Slider) firstStep() int64 {
 func (s *Slider) close(index, end int64) report.Window {
 	first := index - s.steps + 1
 	start := min(max(first*s.step, s.run.from), index*s.step+s.step-1)
-	w := s.estimate(start, end, func(t *infer.Tier) { t.CloseStep(index) })
+	w := estimate(s.active, start, end, func(t *infer.Tier) report.Tier {
+		t.CloseStep(index)
+		return t.Estimate(start, end, time.Duration(end-start))
+	})
 	s.slow.split(index, s.tiers)
 	w.Slow = s.slow.summarize(first, index)
 	if !s.config.KeepHistory {
 		s.slow.forget(first)
 	}
 	s.expire(first)
-	if s.firstStep() == math.MaxInt64 {
+	if len(s.active) == 0 && s.run != nowhere {
+		if s.config.KeepHistory {
+			s.past = append(s.past, s.run)
+		}
 		s.run = nowhere
 	}
 	return w
@@ -199,25 +210,34 @@ func (s *Slider) Period(from, to time.Time) report.Window {
 	if start >= end {
 		return report.Window{Start: from, End: to, Tiers: []report.Tier{}}
 	}
-	w := s.estimate(start, end, func(*infer.Tier) {})
+	covered := s.covered(start, end)
+	w := estimate(s.tiers, start, end, func(t *infer.Tier) report.Tier { return t.Estimate(start, end, covered) })
 	w.Slow = s.slow.summarize(start/s.step, (end-1)/s.step)
 	return w
+}
+
+// covered is a time less the pauses in which nothing was counted, such as that
+// between two captures.
+func (s *Slider) covered(start, end int64) (covered time.Duration) {
+	runs := append(slices.Clone(s.past), s.run)
+	slices.SortFunc(runs, func(a, b extent) int { return cmp.Compare(a.from, b.from) })
+	for _, run := range runs {
+		if from, to := max(start, run.from), min(end, run.to+1); from < to {
+			covered, start = covered+time.Duration(to-from), to
+		}
+	}
+	return covered
 }
 
 // nanos is UnixNano for any time, held to the range of spans' times.
 func nanos(t time.Time) int64 { return max(0, int64(t.Sub(time.Unix(0, 0)))) }
 
 // estimate works on the tiers in parallel.
-func (s *Slider) estimate(start, end int64, prepare func(*infer.Tier)) report.Window {
-	names := slices.Sorted(maps.Keys(s.tiers))
+func estimate(among map[string]*tier, start, end int64, work func(*infer.Tier) report.Tier) report.Window {
+	names := slices.Sorted(maps.Keys(among))
 	tiers := make([]report.Tier, len(names))
-	inParallel(len(names), func(i int) {
-		t := s.tiers[names[i]].Tier
-		prepare(t)
-		tiers[i] = t.Estimate(start, end)
-	})
-	// A copy, or each window would hold room for every tier that there ever was.
-	tiers = slices.Clone(slices.DeleteFunc(tiers, func(t report.Tier) bool { return t.Inference.Samples == 0 }))
+	inParallel(len(names), func(i int) { tiers[i] = work(among[names[i]].Tier) })
+	tiers = slices.DeleteFunc(tiers, func(t report.Tier) bool { return t.Inference.Samples == 0 })
 	return report.Window{Start: time.Unix(0, start).UTC(), End: time.Unix(0, end).UTC(), Tiers: tiers}
 }
 

@@ -201,8 +201,10 @@ func (s *slowRequests) summarize(first, last int64) *report.Slow {
 	}
 	slow := &report.Slow{Threshold: requests[len(requests)-1].latency, Requests: len(requests), Tiers: []report.SlowTier{}}
 	totals, weight := map[string]timeAt{}, 0.0
-	for i, r := range requests {
-		if weight += r.weight; i < examples {
+	for _, r := range requests {
+		weight += r.weight
+		// A trace that has lost spans may have several roots.
+		if len(slow.Examples) < examples && !slices.Contains(slow.Examples, r.trace.String()) {
 			slow.Examples = append(slow.Examples, r.trace.String())
 		}
 		for name, at := range r.tiers {

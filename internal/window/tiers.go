@@ -36,6 +36,7 @@ func (s *Slider) admit(q queue, end int64) *tier {
 		}
 		t = s.addTier(q.tier)
 	}
+	s.active[q.tier] = t
 	if index := end / s.step; !known || index > last {
 		s.queues[q], t.last = index, max(t.last, index)
 	}
@@ -53,22 +54,29 @@ func (s *Slider) addTier(name string) *tier {
 
 // evict forgets the tiers that have left the window, and reports whether there were any.
 func (s *Slider) evict() bool {
-	if s.config.KeepHistory {
+	if s.config.KeepHistory || len(s.active) == len(s.tiers) {
 		return false
 	}
 	before := len(s.tiers)
-	maps.DeleteFunc(s.tiers, func(_ string, t *tier) bool { return t.last < s.next-s.steps })
+	maps.DeleteFunc(s.tiers, func(name string, _ *tier) bool { return s.active[name] == nil })
 	return len(s.tiers) < before
 }
 
 // expire forgets the queues that had no visit from step first on, and long-idle tiers.
 func (s *Slider) expire(first int64) {
 	maps.DeleteFunc(s.queues, func(_ queue, last int64) bool { return last < first })
+	maps.DeleteFunc(s.active, func(_ string, t *tier) bool {
+		_, hasSteps := t.FirstStep()
+		return !hasSteps
+	})
+	if s.config.KeepHistory {
+		return
+	}
 	for name, t := range s.tiers {
 		if t.last == 0 {
 			t.last = first - 1
 		}
-		if !s.config.KeepHistory && first-t.last > int64(forgetAfter)/s.step {
+		if first-t.last > int64(forgetAfter)/s.step && s.active[name] == nil {
 			delete(s.tiers, name)
 		}
 	}

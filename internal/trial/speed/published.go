@@ -4,7 +4,6 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -70,7 +69,7 @@ func againstPublished() {
 		fmt.Printf("| %s | %.1f%% | %.2f ms |\n", method, 100*errors[len(errors)/2], 1000*cost.Seconds()/float64(len(errors)))
 	}
 	row("the engine", 50, byEngine)
-	for sweeps := 4; sweeps <= 256; sweeps *= 4 {
+	for sweeps := 2; sweeps <= 512; sweeps *= 4 {
 		row(fmt.Sprintf("StEM, %d sweeps", sweeps), 1, func(w *window) (float64, float64) { return byStEM(w, sweeps) })
 	}
 }
@@ -92,6 +91,13 @@ func byEngine(w *window) (wait, service float64) {
 func byStEM(w *window, sweeps int) (wait, service float64) {
 	network := model.Tandem(model.Exponential{Rate: 1}, []model.Queue{{Name: "api", Workers: 1, Service: model.Exponential{Rate: 1}}})
 	chain := must(sampler.NewChain(must(sampler.Guess(network, w.evidence)), w.evidence, rand.New(rand.NewPCG(1, 1))))
-	estimates := must(chain.StEM(context.Background(), sampler.Schedule{BurnIn: sweeps / 2, Keep: sweeps / 2}))
-	return estimates[0].Wait, estimates[0].Service
+	for sweep := range sweeps {
+		// There is one route, so only the times are drawn. The first half is burn-in.
+		chain.SweepTimes()
+		if chain.Maximize(); sweep >= sweeps/2 {
+			drawnWait, drawnService := chain.Means(0)
+			wait, service = wait+drawnWait/float64(sweeps/2), service+drawnService/float64(sweeps/2)
+		}
+	}
+	return wait, service
 }
