@@ -51,7 +51,7 @@ func newWindow(s trial.Scenario, seed uint64) window {
 // againstPublished gives both methods the same kept requests, from a cold start.
 // The published sampler is told the workers and the law, and the engine is not.
 func againstPublished() {
-	const runs = 11
+	const runs = 21
 	s := trial.Alone("", 0.7, workload.Tier{Workers: 1, CV: 1})
 	windows := make([]window, runs)
 	for i := range windows {
