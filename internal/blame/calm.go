@@ -65,8 +65,9 @@ func (c *calm) due(history []figures, now *figures) bool {
 func (c *calm) add(n *node) {
 	now, history := n.now, c.tiers[n.name]
 	length := now.End.Sub(now.Start)
-	// With a few samples, a short window's counters may cover only a moment of it.
-	const fewSamples = 10
+	// With a few samples, a short window's counters may cover only a moment of it,
+	// or only some of the instances.
+	fewSamples := float64(10 * max(1, len(n.tier.Instances)))
 	if length < c.window && float64(n.tier.Inference.Samples) < min(fewSamples, now.Rate.Mean*length.Seconds()/2) {
 		return
 	}
