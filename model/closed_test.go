@@ -10,6 +10,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"pgregory.net/rapid"
 
+	"github.com/queuescope/queuescope/internal/testtool"
 	"github.com/queuescope/queuescope/model"
 )
 
@@ -61,7 +62,7 @@ func convolution(t require.TestingT, c model.Closed) *model.Convolution {
 }
 
 func TestConvolutionAgreesWithEnumeration(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		c, demands := drawClosed(t, 3, 4)
 		logG, lengths := enumerate(c, demands)
 		require.InDelta(t, logG, convolution(t, c).Log(demands), 1e-9)
@@ -94,7 +95,7 @@ func TestConvolutionSurvivesHugePopulations(t *testing.T) {
 
 func TestTaylorAgreesWithConvolution(t *testing.T) {
 	for method, tolerance := range map[model.Approximation]float64{model.BardSchweitzer: 0.08, model.AQL: 0.03} {
-		rapid.Check(t, func(t *rapid.T) {
+		testtool.Check(t, func(t *rapid.T) {
 			c, demands := drawClosed(t, 12, 4)
 			exact, taylor := convolution(t, c), model.NewTaylor(c, method)
 			users := float64(c.Users())
@@ -132,14 +133,14 @@ func TestApproximationsOnABusyNetwork(t *testing.T) {
 }
 
 func TestMatchDemandsInvertsBardSchweitzer(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		c, demands := drawClosed(t, 300, 30)
 		require.InEpsilonSlice(t, demands, c.MatchDemands(model.NewMVA(c, model.BardSchweitzer).Solve(demands)), 1e-6)
 	})
 }
 
 func TestAQLKeepsWithinCapacity(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		c, demands := drawClosed(t, 300, 30)
 		means := model.NewMVA(c, model.AQL).Solve(demands)
 		for i, s := range c.Stations {

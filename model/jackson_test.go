@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/queuescope/queuescope/internal/testtool"
 	"github.com/queuescope/queuescope/model"
 )
 
@@ -35,7 +36,7 @@ func TestMM1(t *testing.T) {
 }
 
 func TestMMKSatisfiesDetailedBalance(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		q := model.MMK{Workers: rapid.IntRange(0, 40).Draw(t, "workers")}
 		q.Load = rapid.Float64Range(0, 0.9).Draw(t, "utilization") * float64(max(q.Workers, 1))
 		var total, mean float64

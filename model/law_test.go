@@ -11,6 +11,7 @@ import (
 	"gonum.org/v1/gonum/stat"
 	"pgregory.net/rapid"
 
+	"github.com/queuescope/queuescope/internal/testtool"
 	"github.com/queuescope/queuescope/model"
 )
 
@@ -68,7 +69,7 @@ func TestFitLawRefusesWhatIsNoServiceTime(t *testing.T) {
 }
 
 func TestFitLawGivesEverySampleADensity(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		time := rapid.OneOf(rapid.Float64Range(1e-9, 1e3), rapid.SampledFrom([]float64{0, 0.001}))
 		samples := append(rapid.SliceOfN(time, 0, 40).Draw(t, "samples"), 0.001)
 		law, err := model.FitLaw(samples)

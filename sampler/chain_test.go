@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/queuescope/queuescope/internal/testtool"
 	"github.com/queuescope/queuescope/model"
 )
 
@@ -100,7 +101,7 @@ func TestEverySweepIsFeasibleAndItsLikelihoodExact(t *testing.T) {
 		require.NoError(t, seed.Set("1"))
 		defer func() { require.NoError(t, seed.Set("0")) }()
 	}
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		n, rng := anyNetwork(t), seeded(rapid.Uint64().Draw(t, "seed"))
 		tasks, err := n.Simulate(rapid.IntRange(4, 20).Draw(t, "tasks"), rng)
 		require.NoError(t, err)

@@ -14,6 +14,7 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 	"pgregory.net/rapid"
 
+	"github.com/queuescope/queuescope/internal/testtool"
 	"github.com/queuescope/queuescope/model"
 )
 
@@ -104,7 +105,7 @@ func TestDemandPriorIsConjugateWhereNobodyWaits(t *testing.T) {
 }
 
 func TestDemandsAreRecoveredFromExactMeans(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		var c model.Closed
 		for range rapid.IntRange(1, 2).Draw(t, "classes") {
 			c.Classes = append(c.Classes, model.Class{

@@ -11,10 +11,11 @@ import (
 
 	"github.com/queuescope/queuescope/internal/keep"
 	"github.com/queuescope/queuescope/internal/span"
+	"github.com/queuescope/queuescope/internal/testtool"
 )
 
 func TestDecidesAsQueueSamplerDoes(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		probability := math.Pow(10, rapid.Float64Range(-8, 0).Draw(t, "exponent"))
 		th := thresholdFor(probability)
 		// Randomness close to the threshold shows any difference in rounding.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/queuescope/queuescope/internal/span"
 	"github.com/queuescope/queuescope/internal/stamp"
+	"github.com/queuescope/queuescope/internal/testtool"
 )
 
 const (
@@ -133,7 +134,7 @@ func TestDropsAreCounted(t *testing.T) {
 
 // Whatever the parents say, cycles included, and whenever the spans come.
 func TestEveryVisitIsReleasedOnce(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		a, n := New(1000, time.Hour), rapid.IntRange(1, 40).Draw(t, "spans")
 		var want, got []span.ID
 		collect := func(watermark int64) {

@@ -10,6 +10,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/queuescope/queuescope/internal/report"
+	"github.com/queuescope/queuescope/internal/testtool"
 )
 
 // shop is web calling three tiers, of which cart also calls stock.
@@ -99,7 +100,7 @@ func TestWaitForBlockedWorkersIsChargedDownstream(t *testing.T) {
 
 func TestChargesAddUpWhateverTheGraph(t *testing.T) {
 	names := []string{"a", "b", "c", "d"}
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		seconds := rapid.Float64Range(0, 1)
 		var tiers []fake
 		for _, name := range names {

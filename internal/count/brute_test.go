@@ -12,6 +12,7 @@ import (
 	"github.com/queuescope/queuescope/internal/count"
 	"github.com/queuescope/queuescope/internal/span"
 	"github.com/queuescope/queuescope/internal/stamp"
+	"github.com/queuescope/queuescope/internal/testtool"
 )
 
 type interval struct{ start, end int64 }
@@ -160,7 +161,7 @@ func queueOf(s input) string {
 }
 
 func TestStampsMatchBruteForce(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		spans := drawSpans(t, false)
 		h := deliver(t, spans)
 		slices.SortFunc(spans, func(a, b input) int { return int(a.End - b.End) })
@@ -215,7 +216,7 @@ func checkVisit(t *rapid.T, s input, st stamp.Stamp, stretches, inFlight, active
 }
 
 func TestTiesGiveTheSameStampsInAnyOrder(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		spans := drawSpans(t, true)
 		h := deliver(t, spans)
 		require.Equal(t, sweep(t, spans...).stamps, h.stamps)
@@ -239,7 +240,7 @@ func TestTiesGiveTheSameStampsInAnyOrder(t *testing.T) {
 
 // Whatever comes, and however late, each kept span comes back once with a sound stamp.
 func TestAnyInputGivesSoundStamps(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		cfg := count.Config{MaxRequest: 40, MaxQueues: 2, Expiry: 30, Counters: stamp.Counters(rapid.IntRange(0, 2).Draw(t, "counters"))}
 		h, kept := newHarness(t, cfg), 0
 		moment, id := rapid.Int64Range(0, 60), rapid.Uint64Range(0, 8)

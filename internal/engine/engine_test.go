@@ -20,6 +20,7 @@ import (
 	"github.com/queuescope/queuescope/internal/report"
 	"github.com/queuescope/queuescope/internal/span"
 	"github.com/queuescope/queuescope/internal/stamp"
+	"github.com/queuescope/queuescope/internal/testtool"
 	"github.com/queuescope/queuescope/internal/trial"
 	"github.com/queuescope/queuescope/internal/workload"
 )
@@ -146,7 +147,7 @@ func TestQueuesPastTheLimitAreCountedAndIdleOnesMakeRoom(t *testing.T) {
 // Stamps come from other processes, so any that decodes must be survived.
 func TestDamagedStampsGiveFiniteFindings(t *testing.T) {
 	spans := slowdown()[:300]
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		e, random := engine.New(engine.DefaultConfig()), rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
 		share := rapid.Float64Range(0, 1).Draw(t, "share damaged")
 		for _, s := range spans {

@@ -15,6 +15,7 @@ import (
 	"github.com/queuescope/queuescope/internal/keep"
 	"github.com/queuescope/queuescope/internal/span"
 	"github.com/queuescope/queuescope/internal/spantest"
+	"github.com/queuescope/queuescope/internal/testtool"
 )
 
 const traces = 40_000
@@ -90,7 +91,7 @@ func TestTraceState(t *testing.T) {
 
 // What is written must make any consistent sampler after us see what we did.
 func TestWrittenStateIsConsistent(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		share := rapid.Float64Range(0.05, 1)
 		s := newSampler(t, keep.Config{Probability: share.Draw(t, "p"), Upstream: rapid.OneOf(share, rapid.Just(1.0)).Draw(t, "upstream")})
 		sp := span.Raw{Trace: spantest.TraceID(rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0)))}

@@ -7,6 +7,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
+
+	"github.com/queuescope/queuescope/internal/testtool"
 )
 
 var noon = time.Date(2026, time.January, 5, 12, 0, 0, 0, time.UTC)
@@ -21,7 +23,7 @@ func testConfig() Config {
 // However fast span time runs, a sender that is less than the settle time behind
 // the others on the wall clock finds its windows open.
 func TestWatermarkWaitsForSlowerSenders(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		cfg := testConfig()
 		c := clock{cfg: &cfg}
 		behind := rapid.IntRange(0, int(cfg.Settle/tickInterval)-1).Draw(t, "ticks behind")

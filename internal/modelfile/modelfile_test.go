@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/queuescope/queuescope/internal/testtool"
 	"github.com/queuescope/queuescope/internal/whatif"
 	"github.com/queuescope/queuescope/model"
 )
@@ -96,7 +97,7 @@ func TestMistakesNameTheirLineAndKey(t *testing.T) {
 }
 
 func TestAnyNameSurvivesWriting(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		name := rapid.OneOf(rapid.StringN(1, 200, -1), rapid.SampledFrom([]string{"null", "1", "-", "---", "<<", "*a", "true"})).Draw(t, "name")
 		s := whatif.System{Tiers: []whatif.Tier{{
 			Name: name, EntryRate: 1, Instances: 1, Service: 1, CV: 1, CallScale: 1, Note: name,

@@ -12,6 +12,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/queuescope/queuescope/internal/span"
+	"github.com/queuescope/queuescope/internal/testtool"
 )
 
 func setTempDir(t *testing.T, dir string) {
@@ -22,7 +23,7 @@ func setTempDir(t *testing.T, dir string) {
 func TestSorterAgreesWithSortingInMemory(t *testing.T) {
 	dir := t.TempDir()
 	setTempDir(t, dir)
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		items := rapid.SliceOfN(rapid.SliceOfN(rapid.ByteMax(1), 8, 20), 1, 60).Draw(t, "items")
 		s := sorter{limit: rapid.IntRange(20, 400).Draw(t, "limit")}
 		defer s.close()
@@ -63,7 +64,7 @@ func TestRecordComesBackAndSortsByStart(t *testing.T) {
 		return r
 	})
 	var d decoder
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		a, b := records.Draw(t, "a"), records.Draw(t, "b")
 		var got Record
 		d.decode(a.append(nil), &got)

@@ -21,6 +21,7 @@ import (
 	"github.com/queuescope/queuescope/internal/report"
 	"github.com/queuescope/queuescope/internal/span"
 	"github.com/queuescope/queuescope/internal/stamp"
+	"github.com/queuescope/queuescope/internal/testtool"
 	"github.com/queuescope/queuescope/internal/workload"
 )
 
@@ -133,7 +134,7 @@ func TestSimilarTiersSpreadEvenly(t *testing.T) {
 }
 
 func TestEverySpanIsPackedOnceWithItsTrace(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		partitions, limit := rapid.IntRange(1, 8).Draw(t, "partitions"), rapid.IntRange(300, 3000).Draw(t, "limit")
 		for td := range workload.New(workload.ThreeTier(), rapid.Uint64().Draw(t, "seed"), 100*ms).Traces(1000) {
 			td.ResourceSpans().At(0).ScopeSpans().At(0).Spans().At(0).SetName(strings.Repeat("x", limit))

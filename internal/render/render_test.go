@@ -14,6 +14,7 @@ import (
 
 	"github.com/queuescope/queuescope/internal/render"
 	"github.com/queuescope/queuescope/internal/report"
+	"github.com/queuescope/queuescope/internal/testtool"
 )
 
 func TestSafe(t *testing.T) {
@@ -28,7 +29,7 @@ func TestSafe(t *testing.T) {
 }
 
 func TestSafeLeavesNothingForATerminalToObey(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		safe := render.Safe(string(rapid.SliceOf(rapid.Byte()).Draw(t, "text")))
 		assert.True(t, utf8.ValidString(safe))
 		assert.False(t, strings.ContainsFunc(safe, unicode.IsControl))

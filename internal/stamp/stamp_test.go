@@ -10,6 +10,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
+
+	"github.com/queuescope/queuescope/internal/testtool"
 )
 
 // golden are the stamps in testdata/v1.txt, which every later release must read.
@@ -67,7 +69,7 @@ func drawPath(t *rapid.T) *Path {
 }
 
 func TestRoundTrip(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		s := Stamp{
 			Role: Role(rapid.IntRange(0, 3).Draw(t, "role")), Source: rapid.Uint64().Draw(t, "source"),
 			Probability: rapid.Float64Range(1e-9, 1).Draw(t, "probability"), Peer: rapid.StringN(0, -1, MaxPeer).Draw(t, "peer"),

@@ -11,11 +11,13 @@ import (
 	"go.opentelemetry.io/collector/pdata/pcommon"
 	"go.opentelemetry.io/collector/pdata/ptrace"
 	"pgregory.net/rapid"
+
+	"github.com/queuescope/queuescope/internal/testtool"
 )
 
 // pdata is the reference for OTLP JSON: what it writes must be read back.
 func TestOTLPAgreesWithPdata(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		traces := ptrace.NewTraces()
 		resource := traces.ResourceSpans().AppendEmpty()
 		resource.Resource().Attributes().PutStr(serviceKey, rapid.String().Draw(t, "service"))

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/queuescope/queuescope/internal/testtool"
 	"github.com/queuescope/queuescope/model"
 )
 
@@ -116,7 +117,7 @@ func TestSteadyWorkEvensOutWhatFollows(t *testing.T) {
 }
 
 func TestMoreTrafficNeverHelpsAndHeadroomIsTheEdge(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		tiers := make([]Tier, rapid.IntRange(1, 4).Draw(t, "tiers"))
 		for i := range tiers {
 			tiers[i] = exponential(string(rune('a'+i)), rapid.IntRange(1, 6).Draw(t, "workers"), rapid.Float64Range(0.001, 0.1).Draw(t, "service"))

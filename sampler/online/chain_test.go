@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/queuescope/queuescope/internal/testtool"
 	"github.com/queuescope/queuescope/model"
 )
 
@@ -96,7 +97,7 @@ func TestEverySweepIsFeasible(t *testing.T) {
 	structures := rapid.Custom(func(t *rapid.T) Structure {
 		return rapid.SampledFrom([]func(int) Structure{fcfs, shared, anyOrder}).Draw(t, "discipline")(rapid.IntRange(1, 5).Draw(t, "workers"))
 	})
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		random := seeded(rapid.Uint64().Draw(t, "seed"))
 		// The belief need not be true, and a visit need not have a path.
 		step := &Step{Belief: certain(structures.Draw(t, "believed")), Visits: simulate(t, structures.Draw(t, "truth"), 0.9, 1, 60, random).sample(2)}

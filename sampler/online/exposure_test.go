@@ -10,11 +10,12 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 	"pgregory.net/rapid"
 
+	"github.com/queuescope/queuescope/internal/testtool"
 	"github.com/queuescope/queuescope/model"
 )
 
 func TestTrueStructureGivesTrueService(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		workers := rapid.IntRange(1, 6).Draw(t, "workers")
 		s := rapid.SampledFrom([]Structure{fcfs(workers), shared(workers)}).Draw(t, "structure")
 		h := simulate(t, s, 0.9, rapid.Float64Range(0.2, 1.5).Draw(t, "cv"), 60, seeded(rapid.Uint64().Draw(t, "seed")))
@@ -34,7 +35,7 @@ func TestTrueStructureGivesTrueService(t *testing.T) {
 
 // A profile gives every size of pool from one pass, where a path's own methods take a pass each.
 func TestProfileEqualsDirectComputation(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Check(t, func(t *rapid.T) {
 		h := simulate(t, anyOrder(3), 0.95, 1, 80, seeded(rapid.Uint64().Draw(t, "seed")))
 		v := h.visit(rapid.IntRange(0, 79).Draw(t, "job"))
 		var inOrder, sharing profile
