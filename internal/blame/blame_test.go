@@ -159,6 +159,14 @@ func TestANewTierIsNotUnderRisingLoad(t *testing.T) {
 	assert.Empty(t, l.Incidents())
 }
 
+func TestATierMissedByTheFirstWindowStillHasABaselineRate(t *testing.T) {
+	l, web, db := newTimeline(nil), fake{name: "web", rate: 100, service: ms}, fake{name: "db", rate: 100, wait: 15 * ms, service: 7 * ms, workers: 1}
+	l.run(10*time.Second, web)
+	l.run(time.Minute, web, db)
+	web.rate, db.rate, db.wait = 130, 130, 70*ms
+	assert.Contains(t, l.run(time.Minute, web, db).Bottleneck.Diagnosis, "traffic went from 100 to 130")
+}
+
 func TestABacklogKeepsItsTrigger(t *testing.T) {
 	l, db := newTimeline(nil), fake{name: "db", rate: 100, wait: 15 * ms, service: 7 * ms, workers: 1}
 	l.run(2*time.Minute, db)

@@ -76,7 +76,8 @@ func (c *calm) add(n *node) {
 		came = history[0].End
 	}
 	// A tier that came during the window may have a far higher rate than its mean there.
-	if present := now.End.Sub(came) + c.step; came.After(c.began) && present < length {
+	// In the first windows, one that has just shown up was merely not sampled before.
+	if present := now.End.Sub(came) + c.step; came.Sub(c.began) >= c.window && present < length {
 		now.Rate.Error = max(now.Rate.Error, now.Rate.Mean*(length-present).Seconds()/present.Seconds())
 	}
 	c.tiers[n.name] = append(slices.Delete(history, 0, max(0, len(history)+1-calmWindows)), now)
