@@ -67,7 +67,7 @@ func (c *calm) add(n *node) {
 	length := now.End.Sub(now.Start)
 	// With a few samples, a short window's counters may cover only a moment of it,
 	// or only some of the instances.
-	fewSamples := float64(10 * max(1, len(n.tier.Instances)))
+	fewSamples := 10 * now.Instances
 	if length < c.window && float64(n.tier.Inference.Samples) < min(fewSamples, now.Rate.Mean*length.Seconds()/2) {
 		return
 	}

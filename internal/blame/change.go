@@ -84,5 +84,7 @@ func (n *node) shrinkage() float64 {
 	if n.now.capacity() == 0 {
 		return 0
 	}
-	return max(0, n.before.capacity()/n.now.capacity()-1)
+	// The number of instances is in as much doubt as their rate.
+	doubt := 1 + causeScore*ratio(n.tier.RateError, n.tier.Rate)
+	return max(0, n.before.capacity()/(doubt*n.now.capacity())-1)
 }

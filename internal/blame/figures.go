@@ -83,8 +83,8 @@ func measure(t *report.Tier, w *report.Window, entryRate float64) figures {
 		counted = float64(max(1, t.Inference.Samples))
 	}
 	f := figures{
-		Start: w.Start, End: w.End, Rate: figure{t.Rate, t.Rate * math.Sqrt(max(1, t.Burstiness)/counted)}, Visits: ratio(t.Rate, entryRate),
-		Own: t.Own.Mean, Downstream: t.Downstream.Mean, Instances: float64(max(1, len(t.Instances))),
+		Start: w.Start, End: w.End, Rate: figure{t.Rate, math.Hypot(t.RateError, t.Rate*math.Sqrt(max(1, t.Burstiness)/counted))}, Visits: ratio(t.Rate, entryRate),
+		Own: t.Own.Mean, Downstream: t.Downstream.Mean, Instances: float64(t.InstanceCount()),
 	}
 	if t.Workers != nil {
 		f.Workers = float64(*t.Workers)

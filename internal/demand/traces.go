@@ -87,7 +87,7 @@ func (s *Samples) findStations(t *tally) error {
 		if i := t.spec.Station(name); i >= 0 {
 			station = t.spec.Stations[i]
 		}
-		station.Workers, station.Instances = cmp.Or(station.Workers, tier.Workers), cmp.Or(station.Instances, len(tier.Instances))
+		station.Workers, station.Instances = cmp.Or(station.Workers, tier.Workers), cmp.Or(station.Instances, tier.InstanceCount())
 		switch {
 		case station.Workers == nil && tier.Service == nil:
 			unsplit = append(unsplit, name)

@@ -83,7 +83,7 @@ func (p *points) addTier(t *report.Tier) {
 	p.add(rate, "", t.Rate)
 	p.addKnown(utilization, "", t.Utilization)
 	p.addKnown(queueLength, "", t.QueueLength)
-	p.add(instances, "", float64(len(t.Instances)))
+	p.add(instances, "", float64(t.InstanceCount()))
 	if t.Workers != nil {
 		p.add(workers, "", float64(*t.Workers))
 	}

@@ -1,6 +1,7 @@
 package infer
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -31,7 +32,8 @@ func (t *Tier) Estimate(from, to int64, covered time.Duration) report.Tier {
 	own, downstream := p.ownAndDownstream(&p.total)
 	out := t.splitGaps(p, own.Mean)
 	tier := report.Tier{
-		Name: t.name, Rate: p.total.rate, Own: sum(own, out.wait), Downstream: downstream, ClockSkew: out.skew,
+		Name: t.name, Rate: p.total.rate, RateError: math.Sqrt(p.rateVariance), Replicas: int(math.Round(p.meanInstances())),
+		Own: sum(own, out.wait), Downstream: downstream, ClockSkew: out.skew,
 		Model:     report.Model{Discipline: "unknown", Declared: t.config.Workers != 0},
 		Inference: report.Inference{Evidence: p.evidence, Samples: p.kept, Traces: p.traces, RHat: 1, Fit: 1},
 	}
@@ -163,18 +165,4 @@ func utilization(tier *report.Tier, rate, service, downstream float64) *float64 
 		service += downstream
 	}
 	return new(min(1, rate*service/float64(*tier.Workers)))
-}
-
-// meanInstances is how many instances there were at a time. Each counts for as
-// long as it was there.
-func (p *period) meanInstances() float64 {
-	var n float64
-	for _, in := range p.instances {
-		if in.adjusted == 0 {
-			n++
-		} else {
-			n += min(1, in.rate*in.covered/in.adjusted)
-		}
-	}
-	return max(1, n)
 }

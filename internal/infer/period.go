@@ -29,6 +29,8 @@ type period struct {
 	seen, samplers float64
 	// scatter sums that of each queue's arrivals.
 	scatter float64
+	// rateVariance is the doubt about the rate from requests that no reading counts.
+	rateVariance float64
 }
 
 // instance is one queue over a period.
@@ -61,6 +63,7 @@ func (t *Tier) period(from, to int64, covered time.Duration) *period {
 	}
 	// The rate of visits without counters is known only from the sample.
 	p.total.rate += uncounted / p.seconds
+	p.rateVariance += uncounted * (p.meanWeight() - 1) / square(p.seconds)
 	for _, in := range p.instances {
 		if in.readings == 0 {
 			in.rate = in.own.weight / p.seconds
@@ -116,11 +119,13 @@ func (p *period) addCounters() {
 		// What came after a queue's last kept span is not reported yet. A silence
 		// of several times the usual means that the instance has gone.
 		const patience = 4
-		usual := (ratio(p.weight, float64(p.kept)) - 1) * ratio(c.covered, c.adjusted)
+		usual := (p.meanWeight() - 1) * ratio(c.covered, c.adjusted)
 		unreported := max(0, min(p.seconds-c.covered, patience*usual))
 		rate := c.adjusted * (1 + ratio(unreported, c.covered)) / p.seconds
 		in.rate += rate
-		p.total.rate += rate
+		chance := p.chanceOfShowing(rate, len(queues))
+		p.total.rate += rate / chance
+		p.rateVariance += square(rate/chance) * (1 - chance)
 	}
 	// Samplers that share an instance cover the same time over again, where a
 	// restarted one takes over from the last.
@@ -129,6 +134,33 @@ func (p *period) addCounters() {
 		samplers.add(max(1, in.covered/p.seconds), in.arrivals)
 	}
 	p.samplers = max(1, samplers.mean())
+}
+
+// meanWeight is the number of requests that a kept visit stands for.
+func (p *period) meanWeight() float64 { return max(1, ratio(p.weight, float64(p.kept))) }
+
+// chanceOfShowing is the probability that a queue with this rate has a kept visit
+// in the period. Counters come only on those, so among many quiet queues each one
+// that shows stands for some that do not. A lone queue stands for itself.
+func (p *period) chanceOfShowing(rate float64, queues int) float64 {
+	if queues < 2 {
+		return 1
+	}
+	return 1 - math.Pow(1-1/p.meanWeight(), max(1, rate*p.seconds))
+}
+
+// meanInstances is how many instances there were at a time. Each counts for as
+// long as it was there.
+func (p *period) meanInstances() float64 {
+	var n float64
+	for _, in := range p.instances {
+		if in.adjusted == 0 {
+			n++
+		} else {
+			n += min(1, in.rate*in.covered/in.adjusted) / p.chanceOfShowing(in.rate, len(p.instances))
+		}
+	}
+	return max(1, n)
 }
 
 // visits yields the sampled visits.

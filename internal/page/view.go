@@ -88,7 +88,7 @@ func newView(r report.Report) view {
 func newPeriod(w report.Window, detailed bool) period {
 	p := period{Window: w, Tiers: make([]tier, len(w.Tiers))}
 	for i, t := range w.Tiers {
-		p.Tiers[i] = tier{t, len(t.Instances)}
+		p.Tiers[i] = tier{t, t.InstanceCount()}
 		if !detailed {
 			p.Tiers[i].Instances, p.Tiers[i].Operations = nil, nil
 		}

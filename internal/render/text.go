@@ -46,7 +46,7 @@ func tiers(w report.Window) string {
 	table := NewTable(Left(""), Left("TIER"), Right("RATE/S"), Right("WORKERS"), Right("BUSY"),
 		Left("WAIT"), Left("SERVICE"), Right("OWN"), Right("DOWNSTREAM"), Right("NETWORK"))
 	legend := "Means per visit, with 90% intervals. OWN is wait plus service."
-	if slices.ContainsFunc(w.Tiers, func(t report.Tier) bool { return t.Workers != nil && len(t.Instances) > 1 }) {
+	if slices.ContainsFunc(w.Tiers, func(t report.Tier) bool { return t.Workers != nil && t.InstanceCount() > 1 }) {
 		legend += " WORKERS is per instance × instances."
 	}
 	for _, t := range w.Tiers {
@@ -74,8 +74,8 @@ func workers(t report.Tier) string {
 		return Unknown
 	case t.Workers == nil:
 		return "no limit"
-	case len(t.Instances) > 1:
-		return strconv.Itoa(*t.Workers) + " × " + strconv.Itoa(len(t.Instances))
+	case t.InstanceCount() > 1:
+		return strconv.Itoa(*t.Workers) + " × " + strconv.Itoa(t.InstanceCount())
 	default:
 		return strconv.Itoa(*t.Workers)
 	}

@@ -1,10 +1,16 @@
 package report
 
+import "cmp"
+
 // Tier is the findings for one service. Times are means per visit.
 type Tier struct {
 	Name string `json:"name"`
 	// Rate is arrivals a second over all instances.
 	Rate float64 `json:"rate"`
+	// RateError is its standard error from instances, or requests, that no counter reading covers.
+	RateError float64 `json:"rate_error,omitempty"`
+	// Replicas is how many instances there were at a time, those without a kept visit included.
+	Replicas int `json:"replicas,omitempty"`
 	// Workers is per instance, and nil where no limit shows.
 	Workers *int `json:"workers"`
 	// Utilization is the busy share of the workers, and nil where Workers is.
@@ -44,6 +50,9 @@ type Tier struct {
 	// Baseline is the tier in the calm period before, once there has been one.
 	Baseline *Baseline `json:"baseline,omitempty"`
 }
+
+// InstanceCount is Replicas, or the instances listed where that is not given.
+func (t *Tier) InstanceCount() int { return cmp.Or(t.Replicas, len(t.Instances), 1) }
 
 // Sample describes how sampled times vary, so that two periods can be compared.
 type Sample struct {

@@ -56,6 +56,7 @@ func Scenarios() []Scenario {
 		Alone("4 workers, constant work", 0.85, tier{Workers: 4}),
 		Alone("4 workers, CV 2.5", 0.75, tier{Workers: 4, CV: 2.5}),
 		Alone("8 replicas of 2 workers", 0.75, tier{Replicas: 8, Workers: 2, CV: 1}),
+		Alone("100 replicas of 1 worker", 0.6, tier{Replicas: 100, Workers: 1, CV: 1}),
 		Alone("12 workers, exponential", 0.9, tier{Workers: 12, CV: 1}),
 		Alone("32 workers", 0.95, tier{Workers: 32, CV: 0.7}),
 		Alone("256 workers", 0.985, tier{Workers: 256, CV: 0.5}),

@@ -161,3 +161,16 @@ func TestOneSlowReplicaAmongFastOnes(t *testing.T) {
 	}
 	assert.Contains(t, api.Note, "instance pod-2 takes 2.")
 }
+
+func TestInstancesTooQuietToShowAreCounted(t *testing.T) {
+	result := run(t, Alone("", 0.6, workload.Tier{Replicas: 100, Workers: 1, CV: 1}), 4*time.Minute)
+	var rate, replicas, listed float64
+	for _, i := range []int{5, 11, 17, 23} {
+		api := result.Windows[i].Tiers[0]
+		rate, replicas, listed = rate+api.Rate/4, replicas+float64(api.Replicas)/4, listed+float64(len(api.Instances))/4
+	}
+	assert.InEpsilon(t, 100, rate, 0.2)
+	assert.InEpsilon(t, 100, replicas, 0.2)
+	assert.Less(t, listed, 60.0)
+	assert.Empty(t, result.Incidents)
+}

@@ -56,7 +56,7 @@ func FromWindow(w report.Window) (System, error) {
 
 func tierOf(seen *report.Tier, seconds float64) Tier {
 	t := Tier{
-		Name: seen.Name, Instances: max(len(seen.Instances), 1), CV: 1, CallScale: 1,
+		Name: seen.Name, Instances: seen.InstanceCount(), CV: 1, CallScale: 1,
 		Shared: seen.Model.Discipline == "shared", Held: seen.Model.Held,
 	}
 	if seen.Network != nil {
@@ -91,6 +91,9 @@ func tierOf(seen *report.Tier, seconds float64) Tier {
 // differ by no more than chance explains.
 func unevenShares(seen *report.Tier, seconds float64) []float64 {
 	var total float64
+	if len(seen.Instances) != seen.InstanceCount() {
+		return nil
+	}
 	for _, instance := range seen.Instances {
 		total += instance.Rate
 	}
