@@ -174,7 +174,7 @@ type levelSums struct{ exits, exitsLogLevel, seconds, secondsLevel float64 }
 
 func (s *exitSums) load(l *Levels) {
 	first, seconds, exits := l.First, l.Seconds, l.Exits
-	s.first, s.from = first, append(s.from[:0], make([]levelSums, len(seconds)+1)...)
+	s.first, s.from = first, zeroed(s.from, len(seconds)+1)
 	for i := len(seconds) - 1; i >= 0; i-- {
 		sums := s.from[i+1]
 		if level := float64(first + i); level > 0 {

@@ -114,9 +114,9 @@ func (p *profile) exposure(workers int) exposure {
 	return exposure{work: math.Max(0, p.lead-start), speed: 1, excess: max(0, p.rank-workers), contested: true}
 }
 
-func zeroed(s []float64, size int) []float64 {
+func zeroed[T any](s []T, size int) []T {
 	if cap(s) < size {
-		return make([]float64, size, 2*size)
+		return make([]T, size, 2*size)
 	}
 	s = s[:size]
 	clear(s)
