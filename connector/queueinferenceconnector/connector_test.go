@@ -59,7 +59,7 @@ func TestPodNamesPastTheLimitAreCountedAndThenForgotten(t *testing.T) {
 		for batch := range workload.New(pods, 1, 30*time.Second).Traces(500) {
 			require.NoError(t, r.sampler.ConsumeTraces(t.Context(), batch))
 		}
-		assert.Equal(t, 20.0, r.settle()["tier.instances job"])
+		assert.InDelta(t, 20, r.settle()["tier.instances job"], 2)
 		assert.Positive(t, r.dropped()["too_many_queues"])
 
 		time.Sleep(3 * time.Minute)

@@ -49,6 +49,12 @@ func (t *trace) release(watermark int64, callees *callees, batch *Batch) {
 			batch.Requests = append(batch.Requests, t.request(i, calls, callees))
 		}
 	}
+	// Paths are most of a span's size, and a trace with its true root needs them no more.
+	if t.pending == 0 && root != none && t.nodes[root].Parent == 0 {
+		for i := range t.nodes {
+			t.nodes[i].Stamp.InFlight, t.nodes[i].Stamp.Active = nil, nil
+		}
+	}
 }
 
 // longestRoot returns the visit that stands for the whole request. A trace that

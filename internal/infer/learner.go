@@ -14,7 +14,7 @@ const (
 	// nanoseconds. The visits past it still count in the estimates.
 	stepBudget = 200_000
 	// watchVisits is how many a step gives a filter that is sure, and only has to notice a change.
-	watchVisits = 2 * online.BlockSize
+	watchVisits = online.BlockSize
 	// patience is how many steps an instance has to fill a block of its own.
 	patience = 3
 )

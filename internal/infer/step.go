@@ -17,7 +17,7 @@ import (
 // intervals that rest on it.
 const (
 	// fewVisits is enough for a live window where counters give the means and the structure is learned.
-	fewVisits  = 32
+	fewVisits  = 24
 	manyVisits = 256
 	// learningVisits is how many a new tier takes at the higher limit.
 	learningVisits = 1024

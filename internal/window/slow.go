@@ -38,6 +38,8 @@ type slowStep struct {
 	index int64
 	bands map[int]*band
 	seen  map[uint64]struct{}
+	// fresh is true while it has requests that have not been split.
+	fresh bool
 }
 
 type band struct {
@@ -87,6 +89,7 @@ func (s *slowRequests) add(r *assemble.Request, index int64) {
 		b = new(band)
 		step.bands[key] = b
 	}
+	step.fresh = true
 	b.weight += assemble.Weight(r.Probability)
 	rank, _ := slices.BinarySearchFunc(b.kept, hash, func(r *request, hash uint64) int { return cmp.Compare(r.trace.Hash(), hash) })
 	if rank < perBand {
@@ -100,16 +103,23 @@ func (s *slowRequests) split(index int64, tiers map[string]*tier) {
 	const stragglers = 16
 	last, _ := s.search(index + 1)
 	for i := last - 1; i >= 0 && s.steps[i].seen != nil; i-- {
-		if s.tail > 0 {
-			s.steps[i].keepTail(s.tail)
-		}
-		for _, b := range s.steps[i].bands {
-			for _, r := range b.kept {
-				r.split(tiers)
-			}
-		}
+		s.steps[i].split(s.tail, tiers)
 		if s.steps[i].index < index-stragglers {
 			s.steps[i].seen = nil
+		}
+	}
+}
+
+func (s *slowStep) split(tail float64, tiers map[string]*tier) {
+	if !s.fresh {
+		return
+	}
+	if s.fresh = false; tail > 0 {
+		s.keepTail(tail)
+	}
+	for _, b := range s.bands {
+		for _, r := range b.kept {
+			r.split(tiers)
 		}
 	}
 }

@@ -9,7 +9,6 @@ import (
 	"flag"
 	"log"
 	"os"
-	"runtime"
 	"runtime/pprof"
 	"syscall"
 	"time"
@@ -54,13 +53,12 @@ func usage() (u syscall.Rusage) {
 	return u
 }
 
-// cpuTime is what work costs on all cores, its garbage included.
+// cpuTime is what work costs on all cores.
 func cpuTime(work func()) time.Duration {
 	used := func() time.Duration {
 		u := usage()
 		return time.Duration(u.Utime.Nano() + u.Stime.Nano())
 	}
-	runtime.GC()
 	before := used()
 	work()
 	return used() - before
