@@ -15,7 +15,7 @@ const (
 	// usualViolations is the share of requests that jitter may let out of turn.
 	usualViolations = 0.05
 	// lawSample is how many service times from each step the law is chosen by.
-	lawSample   = 16
+	lawSample   = 8
 	smallSample = 400
 )
 

@@ -70,8 +70,8 @@ func New(config Config) *Slider {
 		queues: map[queue]int64{}, all: nowhere, run: nowhere, dropped: map[string]uint64{},
 	}
 	if !config.KeepHistory {
-		// One step may hold all of a window's slow requests, and be a quiet one.
-		s.slow.tail = 2 * slowShare * float64(s.steps)
+		// One step may hold all of a window's slow requests.
+		s.slow.tail = slowShare * float64(s.steps)
 	}
 	return s
 }
