@@ -7,9 +7,6 @@ import (
 	"github.com/queuescope/queuescope/internal/report"
 )
 
-// z90 is the normal quantile that bounds a central 90%.
-const z90 = 1.6448536269514722
-
 // figure is a mean, and the standard error with which it stands for the mean
 // that the tier would have in the long run. A report's interval is narrower: it
 // is about the period's own requests.
@@ -74,7 +71,7 @@ type gap struct {
 }
 
 // standardError goes by the longer side, since doubt about a limit is all on one.
-func standardError(e report.Estimate) float64 { return max(e.High-e.Mean, e.Mean-e.Low) / z90 }
+func standardError(e report.Estimate) float64 { return max(e.High-e.Mean, e.Mean-e.Low) / report.Z90 }
 
 func measure(t *report.Tier, w *report.Window, entryRate float64) figures {
 	requests := max(1, t.Rate*w.End.Sub(w.Start).Seconds())

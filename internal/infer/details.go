@@ -8,16 +8,14 @@ import (
 	"github.com/queuescope/queuescope/internal/report"
 )
 
-// timedShare is the share of the visits that come from callers with timed calls.
-func (p *period) timedShare(timed map[edge]*edgeCalls) float64 {
-	callers, _ := p.callers(timed)
-	var rate float64
+// timedRate is the rate of the callers whose calls are timed.
+func timedRate(callers []report.Caller) (rate float64) {
 	for _, c := range callers {
 		if c.Gap != nil {
 			rate += c.Rate
 		}
 	}
-	return ratio(rate, p.total.rate)
+	return rate
 }
 
 // callers shares the tier's rate out among its callers and the outside world.

@@ -33,15 +33,14 @@ func (t *Tier) Estimate(from, to int64, covered time.Duration) report.Tier {
 	out := t.splitGaps(p, own.Mean)
 	tier := report.Tier{
 		Name: t.name, Rate: p.total.rate, RateError: math.Sqrt(p.rateVariance), Replicas: int(math.Round(p.meanInstances())),
-		Own: sum(own, out.wait), Downstream: downstream, ClockSkew: out.skew,
+		Own: sum(own, out.wait), Downstream: downstream, ClockSkew: out.skew, Callers: out.callers, EntryRate: out.entryRate,
 		Model:     report.Model{Discipline: "unknown", Declared: t.config.Workers != 0},
 		Inference: report.Inference{Evidence: p.evidence, Samples: p.kept, Traces: p.traces, RHat: 1, Fit: 1},
 	}
 	tier.OwnSample, tier.Burstiness = p.total.own.describe(), ratio(p.scatter, p.total.arrivals)
-	if out.timed {
+	if len(out.edges) > 0 {
 		tier.Network = new(out.network)
 	}
-	tier.Callers, tier.EntryRate = p.callers(out.edges)
 
 	post := t.sample(p, &out, to)
 	t.latest = conclusion{exact: p.exact() && p.evidence == report.FullCounters, outside: out}

@@ -79,12 +79,9 @@ func ratio(a, b float64) float64 {
 	return a / b
 }
 
-// z90 is the normal quantile that bounds a central 90%.
-const z90 = 1.6448536269514722
-
 func around(mean, standardError float64) report.Estimate {
 	mean = max(0, mean)
-	return report.Estimate{Mean: mean, Low: perturb(mean, -z90*standardError), High: perturb(mean, z90*standardError)}
+	return report.Estimate{Mean: mean, Low: perturb(mean, -report.Z90*standardError), High: perturb(mean, report.Z90*standardError)}
 }
 
 // perturb moves a mean of positive, right-skewed values by some error. It moves

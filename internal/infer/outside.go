@@ -11,8 +11,6 @@ import (
 
 // outside is the split of a period's time between callers and the tier's spans.
 type outside struct {
-	// timed is false where no call has a span on both sides.
-	timed bool
 	// queues is true where requests are known to wait before their spans open.
 	queues        bool
 	wait, network report.Estimate
@@ -20,6 +18,9 @@ type outside struct {
 	doubtful bool
 	edges    map[edge]*edgeCalls
 	skew     *float64
+	// callers and entryRate share out the tier's rate.
+	callers   []report.Caller
+	entryRate float64
 }
 
 // edgeCalls are one caller's calls in a period.
@@ -37,7 +38,7 @@ func (t *Tier) splitGaps(p *period, own float64) outside {
 		e := result.edges[c.edge]
 		if e == nil {
 			e = new(edgeCalls)
-			result.edges[c.edge], result.timed = e, true
+			result.edges[c.edge] = e
 		}
 		e.all.add(c.gap(), c.weight)
 		if e.calls = append(e.calls, c); c.class == free {
@@ -67,8 +68,9 @@ func (t *Tier) splitGaps(p *period, own float64) outside {
 	result.wait.High += doubt
 	result.network.Low = max(0, result.network.Low-doubt)
 	result.doubtful = doubt > (own+result.wait.Mean+doubt)*unsureShare
+	result.callers, result.entryRate = p.callers(result.edges)
 	// The figures are per visit, and a visit without a timed call has no gap.
-	if share := p.timedShare(result.edges); share < 1 {
+	if share := ratio(timedRate(result.callers), p.total.rate); share < 1 {
 		result.wait, result.network = scaled(result.wait, share), scaled(result.network, share)
 	}
 	return result
@@ -77,6 +79,9 @@ func (t *Tier) splitGaps(p *period, own float64) outside {
 // findNetwork sets the gap that an edge's calls would have had without waiting,
 // and returns how much of that may be waiting after all.
 func (t *Tier) findNetwork(from edge, e *edgeCalls, complete bool) (doubt float64) {
+	if !t.gaps.queues && (complete || slices.ContainsFunc(e.calls, func(c *call) bool { return c.stall > 0 })) {
+		return 0
+	}
 	gaps := make([]float64, len(e.calls))
 	for i, c := range e.calls {
 		gaps[i] = c.gap()
@@ -85,9 +90,6 @@ func (t *Tier) findNetwork(from edge, e *edgeCalls, complete bool) (doubt float6
 	remembered, known := t.gaps.network[from]
 	switch {
 	case !t.gaps.queues:
-		if complete || slices.ContainsFunc(e.calls, func(c *call) bool { return c.stall > 0 }) {
-			return 0
-		}
 		// Without the queue's paths, only a flat gap is surely network.
 		floor := quantile(gaps, 0.1)
 		return max(0, e.all.mean()-floor-math.Abs(floor))

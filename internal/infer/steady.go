@@ -57,7 +57,7 @@ func (t *Tier) sampleSteady(p *period, out *outside, random *rand.Rand) posterio
 		durations = append(durations, v.Own+held*v.Downstream)
 	}
 	t.steady.Load(durations, rate, prior, random)
-	ownError := (own.High - own.Low) / (2 * z90)
+	ownError := (own.High - own.Low) / (2 * report.Z90)
 	rateError := math.Sqrt((1 - min(1, ratio(p.total.arrivals, p.total.adjusted))) / max(1, p.total.arrivals))
 	if p.evidence == report.NoCounters {
 		rateError = math.Sqrt(max(0, 1-float64(p.kept)/p.weight) / float64(p.kept))

@@ -32,6 +32,9 @@ type Estimate struct {
 	High float64 `json:"high"`
 }
 
+// Z90 is the normal quantile that bounds an estimate's interval.
+const Z90 = 1.6448536269514722
+
 // Part names a share of a request's time at a tier.
 type Part string
 
