@@ -29,8 +29,8 @@ type node struct {
 	// holdsUp is the tier that most of blocked comes from.
 	holdsUp *node
 	change  change
-	// strictness scales what it takes to show a change. It is less during the tier's incident.
-	strictness float64
+	// previous is the tier's trigger in the window before, if it had one.
+	previous report.Trigger
 }
 
 type edge struct {

@@ -39,10 +39,8 @@ type verdict struct {
 
 // findChange returns the triggered tier whose change adds most, or nil.
 func (s *system) findChange(previous *verdict) *verdict {
-	for _, n := range s.nodes {
-		if n.strictness = 1; previous != nil && previous.tier == n.name {
-			n.strictness = lingering
-		}
+	if previous != nil && s.byName[previous.tier] != nil {
+		s.byName[previous.tier].previous = previous.trigger
 	}
 	s.compare()
 	var latency float64
@@ -53,35 +51,38 @@ func (s *system) findChange(previous *verdict) *verdict {
 	}
 	var found *verdict
 	for _, n := range s.nodes {
-		var before report.Trigger
-		if previous != nil && previous.tier == n.name {
-			before = previous.trigger
-		}
-		if trigger := n.trigger(before, latency); trigger != "" && (found == nil || n.change.total() > found.rise) {
+		if trigger := n.trigger(latency); trigger != "" && (found == nil || n.change.total() > found.rise) {
 			found = &verdict{n.name, trigger, n.change.total()}
 		}
 	}
 	return found
 }
 
-// trigger returns the tier's trigger, or nothing. previous is its trigger in the
-// window before, and latency the mean request's time when calm.
-func (n *node) trigger(previous report.Trigger, latency float64) report.Trigger {
+// strictness scales what it takes to show a change. It is less during the tier's incident.
+func (n *node) strictness() float64 {
+	if n.previous != "" {
+		return lingering
+	}
+	return 1
+}
+
+// trigger returns the tier's trigger, or nothing. latency is the mean request's time when calm.
+func (n *node) trigger(latency float64) report.Trigger {
 	if n.before == nil {
 		return ""
 	}
 	rise, before := n.change.total(), n.now.Visits*n.before.added()
 	needed := max(effectRise*before, min(effectShare*latency, before), leastRise*n.now.Visits)
-	if rise <= n.strictness*needed {
+	if rise <= n.strictness()*needed {
 		return ""
 	}
 	score := ratio(rise, math.Sqrt(n.change.variance))
 	switch cause := n.cause(); {
 	case cause == report.Slowdown, cause == report.Load && score > effectScore:
 		return cause
-	case previous != "" && score > effectScore && rise > (min(n.swing(), backlogRise)-1)*before:
+	case n.previous != "" && score > effectScore && rise > (min(n.swing(), backlogRise)-1)*before:
 		// A backlog outlasts its cause.
-		return previous
+		return n.previous
 	case score < causeScore || rise < (n.swing()-1)*before:
 		return ""
 	case n.now.Rate.score(n.before.Rate) > effectScore, n.tier.Utilization != nil && *n.tier.Utilization > busy && n.change.wait > rise/2:
@@ -124,7 +125,7 @@ func (n *node) cause() report.Trigger {
 }
 
 func (n *node) rose(now, before figure) bool {
-	return now.Mean > (1+n.strictness*causeRise)*before.Mean && now.score(before) > n.strictness*causeScore
+	return now.Mean > (1+n.strictness()*causeRise)*before.Mean && now.score(before) > n.strictness()*causeScore
 }
 
 func (n *node) loadRose() bool { return n.rose(n.now.Rate, n.before.Rate) }
