@@ -31,6 +31,13 @@ func FiniteSourceWait(workers, sources int, rate, service float64) float64 {
 	return waiting / rate
 }
 
+// FiniteSourceCycle is the mean time from one of a source's requests to its next,
+// where each of so many sources stays away for a positive mean time, and then waits
+// for an exponential queue to serve it.
+func FiniteSourceCycle(workers, sources int, service, away float64) float64 {
+	return float64(sources) * service / finiteSource(workers, sources, service/away).busy
+}
+
 // sourceState holds the steady-state means of a finite-source queue.
 type sourceState struct {
 	busy, waiting float64

@@ -54,6 +54,12 @@ func TestMMKSatisfiesDetailedBalance(t *testing.T) {
 	})
 }
 
+func TestFiniteSourceCycle(t *testing.T) {
+	assert.InDelta(t, 5, model.FiniteSourceCycle(3, 3, 2, 3), 1e-12)
+	// Mean value analysis: the second source finds the first in service half of the time.
+	assert.InDelta(t, 1+1.5, model.FiniteSourceCycle(1, 2, 1, 1), 1e-12)
+}
+
 func TestFiniteSourceWait(t *testing.T) {
 	// Two sources at intensity 1 on one worker: the states weigh 1, 2 and 2.
 	assert.InDelta(t, 0.4/0.8, model.FiniteSourceWait(1, 2, 0.8, 1), 1e-9)

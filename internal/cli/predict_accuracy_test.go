@@ -29,6 +29,14 @@ var halfLoaded = []struct{ name, tiers string }{
 		{name: db, workers: 1, service: 5ms, cv: CV}`},
 	{"held workers", `{name: app, rate: RATE, workers: 4, held: true, service: 12ms, cv: CV, calls: {db: 2}},
 		{name: db, service: 4ms, cv: CV}`},
+	{"pool of 6, then a queue", `{name: app, rate: RATE, workers: 6, held: true, service: 3500us, cv: CV, calls: {db: 1}},
+		{name: db, workers: 1, service: 5ms, cv: CV, network: 200us}`},
+	{"pool of 16, then a queue", `{name: app, rate: RATE, workers: 16, held: true, service: 3500us, cv: CV, calls: {db: 1}},
+		{name: db, workers: 1, service: 5ms, cv: CV, network: 200us}`},
+	{"two pools of 3, then a queue", `{name: app, rate: RATE, instances: 2, workers: 3, held: true, service: 4ms, cv: CV, calls: {db: 1}},
+		{name: db, workers: 2, service: 10ms, cv: CV}`},
+	{"pool of 10, then two queues", `{name: app, rate: RATE, workers: 10, held: true, service: 3ms, cv: CV, calls: {db: 1, cache: 1}},
+		{name: db, workers: 1, service: 5ms, cv: CV}, {name: cache, workers: 1, service: 3500us, cv: CV}`},
 	{"shared cores", `{name: app, rate: RATE, workers: 2, discipline: shared, service: 10ms, cv: CV}`},
 }
 

@@ -46,10 +46,15 @@ func FromWindow(w report.Window) (System, error) {
 	for i := range seen {
 		measured.fitCalls(i, seen[i].Downstream)
 	}
-	modelled := measured.at(1)
-	for i, t := range seen {
-		modelled.states[i].downstream = t.Downstream.Mean
-		modelled.fitArrivals(i, t.Wait)
+	// Pools come second, because their wait depends on their callees' arrivals.
+	for _, pools := range []bool{false, true} {
+		modelled := measured.at(1)
+		for i, t := range seen {
+			if modelled.narrows(i) == pools {
+				modelled.states[i].downstream = t.Downstream.Mean
+				modelled.fitArrivals(i, t.Wait)
+			}
+		}
 	}
 	return s, nil
 }
@@ -184,7 +189,10 @@ func (s solution) fitArrivals(i int, measured *report.Estimate) {
 		return st.wait
 	}
 	expected := waitAt(st.arrivalSCV)
-	holding, _ := s.holding(i)
+	if s.absorbs(i) && st.displacedBelow > expected/2 {
+		return // Its wait is mostly its callees' doing.
+	}
+	holding := s.holding(i).mean
 	allowed := min(max(expected, measured.Low), measured.High)
 	if math.IsInf(expected, 1) || allowed == expected || max(expected, allowed) < slightWait*holding {
 		return

@@ -151,20 +151,42 @@ func (s solution) headroom(rate float64) *Headroom {
 	if utilization == 0 {
 		return nil
 	}
-	var stable solution
+	var stable, past solution
 	factor := bisect(0, light/utilization, func(factor float64) bool {
 		sol := s.at(factor)
 		_, utilization := sol.busiest()
 		if utilization < 1 {
 			stable = sol
+		} else {
+			past = sol
 		}
 		return utilization >= 1
 	})
 	if stable.states == nil {
 		return nil
 	}
-	first, _ := stable.busiest()
+	first := stable.firstToSaturate(past)
 	return &Headroom{Factor: factor, Rate: factor * rate, Tier: s.tiers[first].Name, HeldBy: stable.heldBy(first)}
+}
+
+// firstToSaturate picks the tier to blame, given the solutions on each side of the edge.
+func (s solution) firstToSaturate(past solution) int {
+	// A pool always fills just before the queue behind it, but is not to blame
+	// where more workers would gain next to nothing.
+	const flatOut = 0.98
+	first, _ := s.busiest()
+	most := 0.0
+	for i, st := range past.states {
+		if st.utilization >= 1 && !math.IsInf(st.utilization, 1) {
+			first = i
+		}
+	}
+	for i, st := range s.states {
+		if !s.absorbs(i) && st.utilization > max(most, flatOut) {
+			first, most = i, st.utilization
+		}
+	}
+	return first
 }
 
 // heldBy names the callee that takes more of a tier's workers' time than its own work does.

@@ -122,7 +122,9 @@ func TestMoreTrafficNeverHelpsAndHeadroomIsTheEdge(t *testing.T) {
 		for i := range tiers {
 			tiers[i] = exponential(string(rune('a'+i)), rapid.IntRange(1, 6).Draw(t, "workers"), rapid.Float64Range(0.001, 0.1).Draw(t, "service"))
 			tiers[i].Held, tiers[i].CV = rapid.Bool().Draw(t, "held"), rapid.Float64Range(0, 2).Draw(t, "cv")
-			if i > 0 {
+			tiers[i].Instances = rapid.IntRange(1, 3).Draw(t, "instances")
+			tiers[i].Overlap = rapid.SampledFrom([]float64{0, 0, 0.4}).Draw(t, "overlap")
+			for range min(i, rapid.IntRange(1, 2).Draw(t, "callers")) {
 				from := &tiers[rapid.IntRange(0, i-1).Draw(t, "caller")]
 				from.Edges = append(from.Edges, Edge{i, Call, rapid.Float64Range(0.2, 3).Draw(t, "visits")})
 			}

@@ -65,7 +65,7 @@ func (s solution) jacksonQueue(i int) (model.MMK, error) {
 		return queue, errors.New("it is saturated, so its queue grows without bound")
 	case t.Workers > 0 && t.holds() && st.downstream > 0:
 		return queue, errors.New("its workers are held during calls")
-	case !math.IsInf(st.callers, 1):
+	case !math.IsInf(st.callers.most, 1):
 		return queue, errors.New("only held workers call it")
 	case t.Workers > 0 && !t.Shared && math.Abs(t.CV-1) > nearlyExponential:
 		return queue, fmt.Errorf("they need exponential work, with cv 1, and it has %.2g", t.CV)

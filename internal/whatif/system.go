@@ -7,6 +7,8 @@
 // made in parallel and for callers that have few workers to call from.
 package whatif
 
+import "iter"
+
 // System is an open network of tiers. Times are seconds.
 type System struct {
 	Tiers []Tier
@@ -94,4 +96,19 @@ func (t *Tier) share(instance int) float64 {
 		return 1 / float64(t.Instances)
 	}
 	return t.Shares[instance]
+}
+
+// loads yields each instance's share of the traffic, and its weight in a mean over
+// requests. Evenly loaded instances are alike, so one stands for all.
+func (t *Tier) loads() iter.Seq2[float64, float64] {
+	return func(yield func(share, weight float64) bool) {
+		if t.Shares == nil {
+			yield(t.share(0), 1)
+		}
+		for _, share := range t.Shares {
+			if share > 0 && !yield(share, share) {
+				return
+			}
+		}
+	}
 }
