@@ -171,7 +171,7 @@ func (s solution) fitCalls(i int, measured report.Estimate) {
 	}
 	// A small shortfall is noise in the rates, and no sign of parallel calls.
 	if measured.Mean < 0.95*inTurn && s.callTime(i, maxOverlap) < 0.95*inTurn {
-		t.Overlap = bisect(0, maxOverlap, func(overlap float64) bool { return s.callTime(i, overlap) < measured.Mean })
+		t.Overlap = bisect(maxOverlap, func(overlap float64) bool { return s.callTime(i, overlap) < measured.Mean })
 	}
 	t.CallScale = measured.Mean / s.callTime(i, t.Overlap)
 }
@@ -197,7 +197,7 @@ func (s solution) fitArrivals(i int, measured *report.Estimate) {
 	if math.IsInf(expected, 1) || allowed == expected || max(expected, allowed) < slightWait*holding {
 		return
 	}
-	scv := bisect(0, maxArrivalSCV, func(scv float64) bool { return waitAt(scv) > allowed })
+	scv := bisect(maxArrivalSCV, func(scv float64) bool { return waitAt(scv) > allowed })
 	t.ArrivalCV = new(math.Sqrt(scv))
 	if fitted := waitAt(scv); math.Abs(fitted-allowed) > max(slightWait*holding, 0.1*allowed) {
 		t.Note = cmp.Or(t.Note, fmt.Sprintf("it waited %s where steady traffic would wait %s, so its figures are rough; fit on a period of even load",
@@ -205,8 +205,9 @@ func (s solution) fitArrivals(i int, measured *report.Estimate) {
 	}
 }
 
-// bisect returns the point from which past is true, or the nearer bound.
-func bisect(low, high float64, past func(float64) bool) float64 {
+// bisect returns the point from 0 to high from which past is true, or the nearer bound.
+func bisect(high float64, past func(float64) bool) float64 {
+	var low float64
 	for range 40 {
 		if middle := (low + high) / 2; past(middle) {
 			high = middle

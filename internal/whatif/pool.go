@@ -38,7 +38,7 @@ func (q pooledQueue) split(open, variability float64) (here, displaced float64) 
 	total = max(open, variability*poolAlone) + variability*together
 
 	// It divides as it does in the chain, at the rate that makes the chain's as long.
-	_, here = c.waits(bisect(0, c.capacity(q.callers), func(rate float64) bool {
+	_, here = c.waits(bisect(c.capacity(q.callers), func(rate float64) bool {
 		wait, _ := c.waits(rate, q.callers)
 		return wait > total
 	}), q.callers)

@@ -152,7 +152,7 @@ func (s solution) headroom(rate float64) *Headroom {
 		return nil
 	}
 	var stable, past solution
-	factor := bisect(0, light/utilization, func(factor float64) bool {
+	factor := bisect(light/utilization, func(factor float64) bool {
 		sol := s.at(factor)
 		_, utilization := sol.busiest()
 		if utilization < 1 {
