@@ -101,7 +101,7 @@ func infer(t *testing.T, run *workload.Run, length time.Duration) (windows []rep
 	t.Helper()
 	e := engine.New(engine.DefaultConfig())
 	sampler, err := intake.New(intake.DefaultConfig(), func(s span.Span, st stamp.Stamp) {
-		s.Stamp = st
+		s.Stamp = st.Clone()
 		e.Add(s)
 	}, func(span.Span) {})
 	require.NoError(t, err)

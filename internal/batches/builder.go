@@ -24,7 +24,7 @@ func Build(spans []Span) ptrace.Traces {
 			into = ss.Spans()
 			scopes[s.scope] = into
 		}
-		s.MoveTo(into.AppendEmpty())
+		s.holder.MoveAndAppendTo(into)
 	}
 	return td
 }

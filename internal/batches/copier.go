@@ -10,7 +10,9 @@ import (
 // Span is a copy of a span that does not keep its batch alive.
 type Span struct {
 	ptrace.Span
-	scope *scope
+	// holder has only this span. A slice can hand a span on without copying it.
+	holder ptrace.SpanSlice
+	scope  *scope
 }
 
 type resource struct {
@@ -47,7 +49,8 @@ func (c *Copier) Copy(rs ptrace.ResourceSpans, ss ptrace.ScopeSpans, s ptrace.Sp
 	if ss != c.ss {
 		c.ss, c.scope = ss, c.resource(rs).scope(ss)
 	}
-	out := Span{ptrace.NewSpan(), c.scope}
+	holder := ptrace.NewSpanSlice()
+	out := Span{holder.AppendEmpty(), holder, c.scope}
 	out.Attributes().EnsureCapacity(s.Attributes().Len() + 1)
 	s.CopyTo(out.Span)
 	return out

@@ -1,4 +1,4 @@
-//go:build unix
+//go:build linux || darwin
 
 // Command bench measures the CPU time and allocations of queue_sampler beside
 // those of the components that it replaces, on the same batches.
@@ -14,17 +14,17 @@ import (
 	"runtime/pprof"
 	"slices"
 	"strings"
-	"syscall"
 	"text/tabwriter"
 	"time"
 
 	"go.opentelemetry.io/collector/pdata/ptrace"
+	"golang.org/x/sys/unix"
 )
 
 const batchSize = 1000
 
 var (
-	spans   = flag.Int("spans", 2_000_000, "spans for each component in each round")
+	length  = flag.Duration("time", 3*time.Second, "how long each component runs in each round")
 	rounds  = flag.Int("rounds", 5, "rounds, of which the median is shown")
 	only    = flag.String("only", "", "measure only these components, separated by commas")
 	profile = flag.String("cpuprofile", "", "write a CPU profile to this `file`")
@@ -33,14 +33,14 @@ var (
 func main() {
 	flag.Parse()
 	log.SetFlags(0)
-	if *spans < batchSize || *rounds < 1 {
-		log.Fatalf("-spans must be at least %d, and -rounds at least 1", batchSize)
+	if *length <= 0 || *rounds < 1 {
+		log.Fatal("-time must be positive, and -rounds at least 1")
 	}
 	if *profile != "" {
 		check(pprof.StartCPUProfile(must(os.Create(*profile))))
 		defer pprof.StopCPUProfile()
 	}
-	fmt.Printf("Batches of %d spans; medians of %d rounds of %d spans.\n\n", batchSize, *rounds, *spans)
+	fmt.Printf("Batches of %d spans; medians of %d rounds of %v.\n\n", batchSize, *rounds, *length)
 	for _, w := range workloads {
 		fmt.Println(w.name)
 		compare(w)
@@ -52,11 +52,11 @@ func compare(load workload) {
 	chosen := slices.DeleteFunc(slices.Clone(contenders), func(c contender) bool { return *only != "" && !slices.Contains(strings.Split(*only, ","), c.name) })
 	for range *rounds {
 		for _, c := range chosen {
-			// What it costs to make the batches is measured apart and taken off.
+			// The garbage that making the batches leaves is measured apart and taken off.
 			stage := c.create()
 			feed := load.feed(stage.Capabilities().MutatesData)
-			idleNs, idleAllocs := measure(feed, newFunc(func(ptrace.Traces) {}))
-			totalNs, totalAllocs := measure(feed, stage)
+			idleNs, idleAllocs := measure(feed, newFunc(func(ptrace.Traces) {}), *length/4)
+			totalNs, totalAllocs := measure(feed, stage, *length)
 			ns[c.name] = append(ns[c.name], totalNs-idleNs)
 			allocs[c.name] = append(allocs[c.name], max(0, totalAllocs-idleAllocs))
 		}
@@ -80,15 +80,20 @@ func compare(load workload) {
 }
 
 // measure runs a stage from start to shutdown, so that work which it puts off,
-// or leaves to other goroutines or the garbage collector, is charged too.
-func measure(feed func() ptrace.Traces, s stage) (nsPerSpan, allocsPerSpan float64) {
+// or leaves to other goroutines or the garbage collector, is charged too. The time
+// that this thread spends in feed is not.
+func measure(feed func() ptrace.Traces, s stage, length time.Duration) (nsPerSpan, allocsPerSpan float64) {
 	ctx := context.Background()
 	runtime.GC()
 	cpu, allocs := used()
 	check(s.Start(ctx, host))
 	n := 0
-	for n < *spans {
+	for began := time.Now(); time.Since(began) < length; {
+		runtime.LockOSThread()
+		before := threadTime()
 		td := feed()
+		cpu += threadTime() - before
+		runtime.UnlockOSThread()
 		n += td.SpanCount()
 		check(s.ConsumeTraces(ctx, td))
 	}
@@ -97,9 +102,15 @@ func measure(feed func() ptrace.Traces, s stage) (nsPerSpan, allocsPerSpan float
 	return float64(cpuAfter-cpu) / float64(n), float64(allocsAfter-allocs) / float64(n)
 }
 
+func threadTime() time.Duration {
+	var t unix.Timespec
+	check(unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &t))
+	return time.Duration(t.Nano())
+}
+
 func used() (cpu time.Duration, allocs uint64) {
-	var usage syscall.Rusage
-	check(syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	var usage unix.Rusage
+	check(unix.Getrusage(unix.RUSAGE_SELF, &usage))
 	var mem runtime.MemStats
 	runtime.ReadMemStats(&mem)
 	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano()), mem.Mallocs

@@ -3,12 +3,16 @@ package count
 import (
 	"cmp"
 	"iter"
+	"math"
 	"slices"
 )
 
-// backlog is a queue's unswept records. They lie in small blocks, so that a large
+// backlog is a queue's unswept records. They lie in blocks, so that a large
 // backlog is never copied to grow and can be swept a cacheful at a time.
-type backlog struct{ blocks []block }
+type backlog struct {
+	full []block
+	tail block
+}
 
 type block struct {
 	records  []record
@@ -16,29 +20,58 @@ type block struct {
 }
 
 const (
-	blockSize = 64
-	// runSize is about how many records are sorted and swept at once.
-	runSize = 1024
+	// A backlog's first blocks are small, so that a quiet queue takes little memory. The
+	// rest are large, so that the processor fetches records ahead of their use.
+	smallBlock, smallBlocks, largeBlock = 64, 8, 512
+	// runSize is about how many records are swept at once.
+	runSize = 512
 )
 
-func (b *backlog) push(r *record, pool *blockPool) { *b.extend(r.start, pool) = *r }
+func (b *backlog) empty() bool { return len(b.full) == 0 && b.tail.records == nil }
 
-// extend returns the place for a record with that start, which holds an old one.
-func (b *backlog) extend(start int64, pool *blockPool) *record {
-	if n := len(b.blocks); n == 0 || len(b.blocks[n-1].records) == blockSize {
-		b.blocks = append(b.blocks, block{pool.get(), start})
-	}
-	last := &b.blocks[len(b.blocks)-1]
-	last.earliest = min(last.earliest, start)
-	last.records = last.records[:len(last.records)+1]
-	return &last.records[len(last.records)-1]
+func (b *backlog) push(r *record, pool *blockPool) {
+	b.reserve(pool)
+	*b.extend(r.start) = *r
 }
 
-// take removes the records that start before watermark, and yields them in order,
-// in runs that never part those that start together. The loop over it must run to
-// its end, and neither push to b nor take from another backlog.
-func (sh *shared) take(b *backlog, watermark int64) iter.Seq[[]record] {
-	return func(yield func([]record) bool) {
+// reserve makes room for one call of extend. They are apart so that both are inlined.
+func (b *backlog) reserve(pool *blockPool) {
+	if len(b.tail.records) == cap(b.tail.records) {
+		b.nextBlock(pool)
+	}
+}
+
+// extend returns the place for a record with that start, which holds an old one.
+func (b *backlog) extend(start int64) *record {
+	n := len(b.tail.records)
+	b.tail.earliest = min(b.tail.earliest, start)
+	b.tail.records = b.tail.records[:n+1]
+	return &b.tail.records[n]
+}
+
+//go:noinline
+func (b *backlog) nextBlock(pool *blockPool) {
+	if b.tail.records != nil {
+		b.full = append(b.full, b.tail)
+	}
+	if len(b.full) < smallBlocks {
+		b.tail = block{pool.small.get(smallBlock), math.MaxInt64}
+	} else {
+		b.tail = block{pool.large.get(largeBlock), math.MaxInt64}
+	}
+}
+
+// run is some records in no order, with the first and the last of their starts.
+type run struct {
+	records     []record
+	first, last int64
+}
+
+// take removes the records that start before watermark, and yields them in runs,
+// each of which starts after the one before. The loop over them must run to its end,
+// and neither push to b nor take from another backlog.
+func (sh *shared) take(b *backlog, watermark int64) iter.Seq[run] {
+	return func(yield func(run) bool) {
 		due := b.takeBlocks(sh.dueBlocks[:0], watermark)
 		sh.dueBlocks = due
 		rest := sh.rest[:0]
@@ -52,10 +85,11 @@ func (sh *shared) take(b *backlog, watermark int64) iter.Seq[[]record] {
 			if len(due) > 0 {
 				bound = due[0].earliest
 			}
-			var run []record
-			run, rest = sh.sorter.split(rest, bound)
-			sh.buffered -= len(run)
-			yield(run)
+			if r := partition(rest, bound); len(r.records) > 0 {
+				sh.buffered -= len(r.records)
+				yield(r)
+				rest = rest[:copy(rest, rest[len(r.records):])]
+			}
 		}
 		for i := range rest {
 			b.push(&rest[i], &sh.pool)
@@ -65,29 +99,61 @@ func (sh *shared) take(b *backlog, watermark int64) iter.Seq[[]record] {
 	}
 }
 
+// partition moves the records that start before bound to the front, as a run.
+func partition(records []record, bound int64) run {
+	n, first, last := len(records), bound, int64(0)
+	for i := n - 1; i >= 0; i-- {
+		if start := records[i].start; start < bound {
+			first, last = min(first, start), max(last, start)
+		} else {
+			n--
+			records[i], records[n] = records[n], records[i]
+		}
+	}
+	return run{records[:n], first, last}
+}
+
 // takeBlocks moves the blocks that begin before watermark to due, earliest first.
 func (b *backlog) takeBlocks(due []block, watermark int64) []block {
-	b.blocks = slices.DeleteFunc(b.blocks, func(k block) bool {
+	b.full = slices.DeleteFunc(b.full, func(k block) bool {
 		if k.earliest < watermark {
 			due = append(due, k)
 		}
 		return k.earliest < watermark
 	})
+	if b.tail.records != nil && b.tail.earliest < watermark {
+		due, b.tail = append(due, b.tail), block{}
+	}
 	slices.SortFunc(due, func(a, b block) int { return cmp.Compare(a.earliest, b.earliest) })
 	return due
 }
 
 // blockPool keeps empty blocks for reuse.
-type blockPool struct {
+type blockPool struct{ small, large spareBlocks }
+
+func (p *blockPool) put(records []record) {
+	if cap(records) == smallBlock {
+		p.small.spare = append(p.small.spare, records[:0])
+	} else {
+		p.large.spare = append(p.large.spare, records[:0])
+	}
+}
+
+func (p *blockPool) trim() {
+	p.small.trim()
+	p.large.trim()
+}
+
+type spareBlocks struct {
 	spare [][]record
 	// unused is the fewest that have been spare in the last age calls to trim.
 	unused, age int
 }
 
-func (p *blockPool) get() []record {
+func (p *spareBlocks) get(size int) []record {
 	n := len(p.spare) - 1
 	if n < 0 {
-		return make([]record, 0, blockSize)
+		return make([]record, 0, size)
 	}
 	records := p.spare[n]
 	p.spare[n] = nil
@@ -95,10 +161,8 @@ func (p *blockPool) get() []record {
 	return records
 }
 
-func (p *blockPool) put(records []record) { p.spare = append(p.spare, records[:0]) }
-
 // trim now and then gives back what a burst left behind.
-func (p *blockPool) trim() {
+func (p *spareBlocks) trim() {
 	const interval = 256
 	if p.age++; p.age == interval {
 		p.spare = slices.Delete(p.spare, 0, p.unused)

@@ -3,7 +3,8 @@
 //
 // Spans come in any order. They wait in their instance until a watermark says
 // that nothing which started earlier is still to come, and are then swept in
-// start order. A [Counter] is deterministic, and not safe for concurrent use.
+// runs: each span gets its role, the roles give events, and the events are sorted
+// and played. A [Counter] is deterministic, and not safe for concurrent use.
 package count
 
 import (
@@ -59,13 +60,16 @@ type Counter[H any] struct {
 	handles   []H // parallel to shared.kept
 	instances []*Instance
 	byName    map[instanceName]*Instance
+
+	tierRates, peerRates rateSums
 }
 
 type instanceName struct{ tier, instance string }
 
 // New returns a counter that gives back each kept span's handle exactly once:
 // to stamped, or, if the span was a repeat, to repeated, which may be nil.
-// Neither may call the counter.
+// Neither may call the counter, and a stamp's reading and paths are valid only
+// until stamped returns.
 func New[H any](cfg Config, stamped func(H, stamp.Stamp), repeated func(H)) *Counter[H] {
 	c := &Counter[H]{byName: map[instanceName]*Instance{}}
 	c.cfg = cfg
@@ -98,16 +102,6 @@ func (c *Counter[H]) Instance(tier, instance string) *Instance {
 	return in
 }
 
-// Add counts a span that is not kept. Weight is the inverse of its upstream
-// sampling probability, so 1 as a rule. Add returns false for an invalid span.
-func (c *Counter[H]) Add(in *Instance, s *span.Raw, weight float64) bool {
-	if !c.Valid(s) {
-		return false
-	}
-	c.add(in, s, weight, notKept)
-	return true
-}
-
 // Keep is [Counter.Add] for a span that was kept with the given probability. If
 // it returns false, the handle does not come back.
 func (c *Counter[H]) Keep(in *Instance, s *span.Raw, weight, probability float64, handle H) bool {
@@ -120,7 +114,7 @@ func (c *Counter[H]) Keep(in *Instance, s *span.Raw, weight, probability float64
 		c.handles = append(c.handles, make([]H, missing)...)
 	}
 	c.handles[slot] = handle
-	c.add(in, s, weight, slot)
+	c.route(in, s, weight, slot)
 	return true
 }
 
@@ -128,7 +122,8 @@ func (c *Counter[H]) Keep(in *Instance, s *span.Raw, weight, probability float64
 // in every instance. It returns a time, at most watermark, such that every kept
 // span that ended before it has been given back. A call visits every queue, so
 // make one for some thousand spans rather than for each. How often it is called
-// changes no stamp, unless queues expire or overflow.
+// changes no stamp, unless queues expire or overflow, or a span starts long after
+// its parent has ended.
 func (c *Counter[H]) Advance(watermark int64) int64 {
 	settled := watermark
 	for _, in := range c.instances {

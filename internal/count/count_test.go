@@ -33,7 +33,7 @@ func newHarness(t require.TestingT, cfg count.Config) *harness {
 	h.Counter = count.New(cfg, func(id span.ID, st stamp.Stamp) {
 		decoded, err := stamp.Decode(stamp.Encode(&st))
 		require.NoError(t, err)
-		require.Equal(t, st, decoded)
+		require.Equal(t, st.Clone(), decoded)
 		_, twice := h.stamps[id]
 		require.False(t, twice)
 		h.stamps[id] = decoded

@@ -2,116 +2,158 @@ package count
 
 import "math/bits"
 
-// node is what a swept span passes on to its children.
+// node is a span that is being swept, or that may yet have children.
 type node struct {
-	key        uint64
-	start, end int64
+	record
 	scope
-	// waiting is 1 + the span's place among those that start together, until it
-	// has been classified.
-	waiting int32
+	// twin is the place of an earlier node with the same key, or zero.
+	twin int32
+	// classified says that scope is set, or about to be.
+	classified bool
 }
 
 // scope is the visit and the call that a span lies in. An end of zero means none.
 type scope struct {
-	visit             ticket
 	visitEnd, callEnd int64
-	// unnamed is the call's number in Instance.unnamed, if it lacks a peer name.
-	unnamed uint32
+	// visit is a slot in shared.visits, or zero.
+	visit int32
+	// unnamed is the call's slot in Instance.unnamed, if it lacks a peer name.
+	unnamed int32
 }
 
 // family finds an instance's open and recently ended spans by key. It is an
 // open-addressing table because with a map, insertion and deletion took most of
 // the sweep's time.
 type family struct {
+	// nodes has an unused first element, so that place zero means none.
 	nodes []node
-	slots []int32 // 1 + index in nodes
-	shift int
+	slots []int32 // places in nodes
+	// fresh is the place of the first node of the latest run.
+	fresh int
 	// room is the number of insertions before the next clearing out.
 	room int
+	// clearedAt is the time of the last clearing out, and left the nodes that it left.
+	clearedAt int64
+	left      int
 }
 
 const (
-	// afterlife is the least number of spans by which a span outlives its end here.
+	// afterlife is about the least number of spans by which a span outlives its end here.
 	afterlife = 128
 	// generation is the least number of spans between two clearings out.
 	generation = 4 * afterlife
+	// maxNodes bounds the table where span time stands still, so that nothing ends.
+	maxNodes = 1 << 18
+	// maxTwins bounds the search among spans that share an id.
+	maxTwins = 8
 )
 
-// maxNodes bounds the table where span time stands still, so that nothing ends.
-const maxNodes = 1 << 18
-
-// slot returns where key is, or else where it belongs.
-func (f *family) slot(key uint64) *int32 {
-	for i := key * 0x9e3779b97f4a7c15 >> f.shift; ; i = (i + 1) & uint64(len(f.slots)-1) {
-		if s := &f.slots[i]; *s == 0 || f.nodes[*s-1].key == key {
+// slot returns where k is, or else where it belongs.
+func (f *family) slot(k key) *int32 {
+	for i := uint(k); ; i++ {
+		if s := &f.slots[i&uint(len(f.slots)-1)]; *s == 0 || f.nodes[*s].key == k {
 			return s
 		}
 	}
 }
 
-func (f *family) find(key uint64) *node {
-	if key == 0 {
+// parent returns the parent of n, or nil if that is not in this instance.
+func (f *family) parent(n *node) *node {
+	place := *f.slot(n.parent)
+	if place == 0 {
 		return nil
 	}
-	if s := *f.slot(key); s != 0 {
-		return &f.nodes[s-1]
+	if p := &f.nodes[place]; p.twin == 0 && p.start < n.start {
+		return p
 	}
-	return nil
+	return f.choose(place, n)
 }
 
-// insert adds r and returns its node, or nil if r is a repeat. Room must have
-// been reserved, and nodes stay in place until the next reserve.
-func (f *family) insert(r *record) *node {
-	if r.key != 0 {
-		s := f.slot(r.key)
-		if *s != 0 && f.nodes[*s-1].start == r.start {
-			return nil
+// choose returns, of the spans that share an id, the last that began before n did.
+// One that was swept earlier may have begun later, if n is late.
+func (f *family) choose(place int32, n *node) (parent *node) {
+	for range maxTwins {
+		p := &f.nodes[place]
+		if p != n && (p.start <= n.start || int(place) < f.fresh) && (parent == nil || p.start > parent.start) {
+			parent = p
 		}
-		*s = int32(len(f.nodes) + 1)
+		if place = p.twin; place == 0 {
+			break
+		}
 	}
-	f.nodes = f.nodes[:len(f.nodes)+1]
-	n := &f.nodes[len(f.nodes)-1]
-	n.key, n.start, n.end, n.scope, n.waiting = r.key, r.start, r.end, scope{}, 0
-	return n
+	return parent
 }
 
-// reserve makes room for n spans that start at now.
-func (f *family) reserve(n int, now int64) {
-	if f.room < n {
-		f.clearOut(n, now)
+// insert adds a run of spans, none of which starts before now unless it is late. It
+// returns their nodes, which stay in place until the next call, and calls repeated
+// for those that it has already.
+func (f *family) insert(run []record, now int64, repeated func(*record)) []node {
+	if f.room < len(run) {
+		f.clearOut(len(run), now)
 	}
-	f.room -= n
+	f.room -= len(run)
+	f.fresh = len(f.nodes)
+	place := f.fresh
+	f.nodes = f.nodes[:place+len(run)]
+	for i := range run {
+		r := &run[i]
+		var twin int32
+		if r.key != 0 {
+			s := f.slot(r.key)
+			if twin = *s; twin != 0 && f.startsAt(twin, r.start) {
+				repeated(r)
+				continue
+			}
+			*s = int32(place)
+		}
+		n := &f.nodes[place]
+		n.record, n.twin, n.classified = *r, twin, false
+		place++
+	}
+	f.nodes = f.nodes[:place]
+	return f.nodes[f.fresh:]
+}
+
+// startsAt reports whether the node at place, or one of its twins, has that start.
+func (f *family) startsAt(place int32, start int64) bool {
+	for i := 0; i < maxTwins && place != 0; i, place = i+1, f.nodes[place].twin {
+		if f.nodes[place].start == start {
+			return true
+		}
+	}
+	return false
 }
 
 func (f *family) clearOut(n int, now int64) {
+	if f.nodes == nil {
+		f.nodes = make([]node, 1)
+	}
 	// A quiet instance's table starts small, and grows before it drops anything.
 	f.room = max(n, 8, len(f.nodes))
-	if len(f.nodes) >= generation {
-		live, open, horizon := f.nodes[:0], 0, f.nodes[len(f.nodes)-afterlife].start
-		for i := range f.nodes {
-			if end := f.nodes[i].end; end >= horizon {
+	if added := len(f.nodes) - f.left; added >= generation/2 {
+		horizon := now - (now-f.clearedAt)/int64(added)*afterlife
+		live := f.nodes[:1]
+		for i := 1; i < len(f.nodes); i++ {
+			if f.nodes[i].end >= horizon {
 				live = append(live, f.nodes[i])
-				if end >= now {
-					open++
-				}
 			}
 		}
 		if len(live) > maxNodes {
-			live, open = live[:copy(live, live[len(live)-maxNodes/2:])], maxNodes/2
+			live = live[:1+copy(live[1:], live[len(live)-maxNodes/2:])]
 		}
-		f.nodes, f.room = live, max(n, generation, open)
+		f.nodes, f.room = live, max(n, generation, len(live))
+		f.clearedAt, f.left = now, len(live)
 	}
 	need := len(f.nodes) + f.room
 	if cap(f.nodes) < need || cap(f.nodes) > 8*need {
 		f.nodes = append(make([]node, 0, need+need/8), f.nodes...)
-		size := bits.Len(uint(5 * cap(f.nodes)))
-		f.slots, f.shift = make([]int32, 1<<size), 64-size
+		f.slots = make([]int32, 1<<bits.Len(uint(5*cap(f.nodes))))
 	}
 	clear(f.slots)
-	for i := range f.nodes {
-		if key := f.nodes[i].key; key != 0 {
-			*f.slot(key) = int32(i + 1)
+	for i := 1; i < len(f.nodes); i++ {
+		if n := &f.nodes[i]; n.key != 0 {
+			s := f.slot(n.key)
+			n.twin, *s = *s, int32(i)
 		}
 	}
 }

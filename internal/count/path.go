@@ -23,7 +23,7 @@ const (
 // watcher records one request's path in bounded memory.
 type watcher struct {
 	start int64
-	turn  uint32
+	turn  uint64
 	found int
 	idle  time.Duration
 	ahead int32
@@ -102,12 +102,9 @@ func (w *watcher) age(p stamp.Point) {
 	w.older = kept
 }
 
-func (w *watcher) path() *stamp.Path {
-	p := &stamp.Path{Found: w.found, Idle: w.idle}
-	if len(w.recent) == 0 {
-		return p
-	}
-	p.Points = make([]stamp.Point, 0, len(w.older)+len(w.recent))
+// path writes what was recorded into p, reusing its memory.
+func (w *watcher) path(p *stamp.Path) *stamp.Path {
+	p.Found, p.Idle, p.Points = w.found, w.idle, p.Points[:0]
 	for _, o := range w.older {
 		p.Points = append(p.Points, o.Point)
 	}

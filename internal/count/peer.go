@@ -17,19 +17,19 @@ type peer struct {
 }
 
 func (p *peer) advance(watermark int64) {
-	for due := range p.queue.take(&p.backlog, watermark) {
-		for i := range due {
-			if !p.queue.pass(&due[i]) {
-				p.queue.arrive(&due[i], false)
-			}
+	for r := range p.queue.take(&p.backlog, watermark) {
+		p.queue.begin(r)
+		for i := range r.records {
+			p.queue.arrive(&r.records[i], false)
 		}
+		p.queue.play()
 	}
 	p.queue.drain(watermark)
 }
 
 func (sh *shared) dropUnusedPeers() {
 	sh.peers = slices.DeleteFunc(sh.peers, func(p *peer) bool {
-		unused := p.callers == 0 && len(p.backlog.blocks) == 0 && p.queue.agenda.n == 0
+		unused := p.callers == 0 && p.backlog.empty() && len(p.queue.agenda) == 0
 		if unused {
 			delete(sh.peerByName, p.name)
 		}
@@ -39,6 +39,7 @@ func (sh *shared) dropUnusedPeers() {
 
 // link says that an instance calls a peer, and so holds back its watermark.
 type link struct {
+	name  string
 	peer  *peer
 	calls rate
 }
@@ -51,7 +52,7 @@ const (
 // link returns the instance's link to the named peer, and notes a call over it.
 func (in *Instance) link(name string, call *record) int32 {
 	slot := in.lastLink
-	if slot == noLink || in.links.at(slot).peer.name != name {
+	if slot == noLink || in.links.at(slot).name != name {
 		if slot = in.linkByName[name]; slot == noLink {
 			if slot = in.newLink(name); slot == overflowLink {
 				return slot
@@ -66,7 +67,7 @@ func (in *Instance) link(name string, call *record) int32 {
 func (in *Instance) newLink(name string) int32 {
 	p := in.peerByName[name]
 	if p == nil {
-		if len(in.peers) >= in.cfg.MaxQueues {
+		if len(in.peers) >= min(in.cfg.MaxQueues, maxReference) {
 			return overflowLink
 		}
 		p = &peer{name: strings.Clone(name), queue: newQueue(in.shared, stamp.Call)}
@@ -75,7 +76,7 @@ func (in *Instance) newLink(name string) int32 {
 	}
 	p.callers++
 	slot, l := in.links.alloc()
-	l.peer = p
+	l.name, l.peer = p.name, p
 	if in.linkByName == nil {
 		in.linkByName = map[string]int32{}
 	}
@@ -96,14 +97,16 @@ func (in *Instance) unlink(gone func(*link) bool) {
 
 // handOver passes a call to its peer's queue, or gives it back if it has none.
 func (in *Instance) handOver(r *record) {
-	switch r.link {
+	switch link := in.linkOf(r); link {
 	case noLink:
-		in.give(r.slot, stamp.Stamp{Role: stamp.Call, Counters: in.cfg.Counters})
+		in.give(r.tag.slot(), stamp.Stamp{Role: stamp.Call, Counters: in.cfg.Counters})
 	case overflowLink:
 		in.stats.Overflow++
-		in.give(r.slot, stamp.Stamp{Role: stamp.Call, Counters: stamp.None})
+		in.give(r.tag.slot(), stamp.Stamp{Role: stamp.Call, Counters: stamp.None})
 	default:
-		in.links.at(r.link).peer.backlog.push(r, &in.pool)
+		b := &in.links.at(link).peer.backlog
+		b.reserve(&in.pool)
+		*b.extend(r.start) = *r
 		in.buffered++
 	}
 }

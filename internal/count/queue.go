@@ -1,251 +1,236 @@
 package count
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
 	"github.com/queuescope/queuescope/internal/stamp"
 )
 
-// queue follows the requests at one instance or peer through time.
+// queue follows the requests at one instance or peer through time. A run of them
+// is given to it by begin, then arrive and call in any order, and then play.
 type queue struct {
 	*shared
 	role stamp.Role
 	// now is the time of the latest event, and zero before the first.
-	now    int64
-	visits slab[visit]
+	now int64
+	// agenda holds the events that lay beyond the runs so far.
 	agenda agenda
 
-	// A peer makes no calls that we see, so its active level is not kept.
 	inFlight, active level
-	// reading holds the counts since the last kept span.
+	// reading holds the counts since the last kept span that the levels do not.
 	reading stamp.Reading
-	// called says that a call has been outstanding since then.
-	called bool
-	budget budget
+	// surplus is the weights of the arrivals since then, less their number.
+	surplus float64
+	budget  budget
 }
-
-// ticket refers to a visit, and is void once the visit has left.
-type ticket struct {
-	slot int32
-	turn uint32
-}
-
-// earlier compares turns, which wrap around.
-func earlier(a, b uint32) bool { return int32(a-b) < 0 }
 
 type visit struct {
 	start, end int64
-	// firstCall and callsEnd bound the calls so far, clipped to the visit.
-	firstCall, callsEnd int64
-	downstream          int64
-	// turn and activeTurn are its places in the order of arrival at each level.
-	turn, activeTurn uint32
-	slot             int32 // in shared.kept
-	// past marks a visit that was over before it came. It is in no level.
-	past                  bool
-	late, inCall, watched bool
+	key        key
+	slot       int32 // in shared.kept
+	// away is the number of its calls that are out, plus one unless it is present.
+	away   int32
+	weight float32
+	// turn and activeTurn are its places in the order of arrival at each level. They
+	// are set only while a path is recorded, and otherwise lie before every later path.
+	turn, activeTurn uint64
+}
+
+// script is what a queue gathers between begin and play.
+type script struct {
+	// from and until are the times of the first and the last event that it may hold.
+	from, until   int64
+	events, spare []event
+	// weighted says that some arrival has a weight other than 1.
+	weighted bool
+	// passing are slots in shared.visits that every script reuses, for visits that begin
+	// and end in it, and passed is the number that it has taken.
+	passing []int32
+	passed  int
+	// leaving are the other visits that depart in it.
+	leaving   []int32
+	keptCalls []keptCall
+}
+
+// keptCall is a call by a kept visit, clipped to it.
+type keptCall struct {
+	start, end int64
+	slot       int32 // in shared.kept
 }
 
 func newQueue(sh *shared, role stamp.Role) queue {
 	return queue{shared: sh, role: role, inFlight: newLevel(), active: newLevel()}
 }
 
-// arrive opens a visit. Visits come in start order, unless they are late.
-func (q *queue) arrive(r *record, late bool) ticket {
-	if q.now == 0 {
-		q.reading.From, q.inFlight.since, q.active.since = r.start, r.start, r.start
+// begin prepares for the spans of a run.
+func (q *queue) begin(r run) {
+	// Leaving out a lull before the run makes its events easier to sort.
+	q.drain(r.first)
+	q.open(r.first, r.last)
+	q.script.events = slices.Grow(q.script.events, 2*len(r.records))
+	for q.script.passed = 0; len(q.script.passing) < len(r.records); {
+		slot, _ := q.visits.alloc()
+		q.script.passing = append(q.script.passing, slot)
 	}
-	if q.now-r.end > int64(StaleAfter) {
-		q.setAside(r)
-		return ticket{}
-	}
-	if r.start >= q.now {
-		q.drain(r.start)
-	}
-	slot, v := q.visits.alloc()
-	v.start, v.end, v.firstCall, v.slot = r.start, r.end, r.end, r.slot
-	if r.start < q.now {
-		late, v.past = true, r.end <= q.now
-		q.reading.Missed += time.Duration(min(r.end, q.now) - r.start)
-	} else {
-		q.now = r.start
-	}
-	if v.late = late; late {
-		q.stats.Late++
-	}
-	q.reading.Arrivals++
-	q.reading.Adjusted += float64(r.weight)
-	q.buffered++
-
-	if v.past {
-		v.turn = q.inFlight.nextTurn()
-	} else if v.turn = q.inFlight.enter(q.now); q.role == stamp.Visit {
-		v.activeTurn = q.active.enter(q.now)
-	}
-	if r.slot != notKept && !late && q.cfg.Counters == stamp.Full &&
-		q.budget.allows(q.now, q.kept.at(r.slot).lot) && len(q.inFlight.watchers) < maxWatchers {
-		k := q.kept.at(r.slot)
-		v.watched, k.whole, k.lead = true, q.inFlight.watch(q.newWatcher(), v.turn), q.newWatcher()
-		if k.lead.differs = false; q.role == stamp.Visit {
-			q.active.watch(k.lead, v.activeTurn).differs = q.active.n != q.inFlight.n
-		}
-	}
-	t := ticket{slot, v.turn}
-	q.agenda.push(event{max(r.end, q.now), t})
-	return t
-}
-
-// pass is a shortcut for arrive at a peer, where an unkept visit that is on time
-// needs no record but its departure. It reports whether r was such a visit.
-func (q *queue) pass(r *record) bool {
-	if r.slot != notKept || r.start < q.now || q.now == 0 {
-		return false
-	}
-	q.drain(r.start)
-	q.now = r.start
-	q.reading.Arrivals++
-	q.reading.Adjusted += float64(r.weight)
-	q.buffered++
-	q.agenda.push(event{r.end, ticket{turn: q.inFlight.enter(q.now)}})
-	return true
-}
-
-// setAside leaves out a request from long ago, which would swell the present rate.
-func (q *queue) setAside(r *record) {
-	q.stats.Stale++
-	st := stamp.Stamp{Role: q.role, Counters: stamp.None, Late: true}
-	if q.role == stamp.Visit {
-		st.Lead = time.Duration(r.end - r.start)
-	}
-	q.give(r.slot, st)
-}
-
-// call notes a call by the visit with ticket t. Calls come in start order.
-func (q *queue) call(t ticket, r *record) {
-	if t.slot == 0 {
-		return
-	}
-	if r.start >= q.now {
-		q.drain(r.start)
-	}
-	v := q.visits.at(t.slot)
-	if v.turn != t.turn || r.start >= v.end || r.end < v.start {
-		return
-	}
-	start, end := max(r.start, v.start), min(r.end, v.end)
-	v.firstCall = min(v.firstCall, start)
-	v.downstream += max(0, end-max(start, v.callsEnd))
-	v.callsEnd = max(v.callsEnd, end)
-	if v.inCall || v.past || start < q.now && end <= q.now {
-		return
-	}
-	q.now = max(q.now, start)
-	v.inCall, q.called = true, true
-	q.leaveActive(v)
-	for _, w := range q.active.watchers {
-		w.differs = true
-	}
-	if end < v.end {
-		q.agenda.push(event{end, t})
-	}
-}
-
-func (q *queue) leaveActive(v *visit) {
-	if v.watched {
-		q.active.unwatch(q.kept.at(v.slot).lead)
-	}
-	q.active.leave(q.now, v.activeTurn)
 }
 
 // drain plays the departures and returns up to and including time until.
 func (q *queue) drain(until int64) {
-	for q.agenda.due(until) {
-		if e := q.agenda.pop(); e.slot != 0 {
-			q.play(e)
-		} else {
-			q.now = e.at
-			q.inFlight.leave(e.at, e.turn)
-			q.reading.Departures++
-			q.buffered--
+	if q.agenda.due(until) {
+		q.open(q.now, until)
+		q.script.until = q.script.events[len(q.script.events)-1].at
+		q.play()
+	}
+}
+
+// open starts a script with what is due on the agenda.
+func (q *queue) open(from, until int64) {
+	s := &q.script
+	s.from, s.until, s.weighted = max(from, q.now), max(until, q.now), false
+	s.events, s.leaving, s.keptCalls = s.events[:0], s.leaving[:0], s.keptCalls[:0]
+	for q.agenda.due(s.until) {
+		e := q.agenda.pop()
+		q.buffered--
+		if s.events = append(s.events, e); e.code.change() == departs {
+			s.leaving = append(s.leaving, e.code.visit())
 		}
 	}
 }
 
-func (q *queue) play(e event) {
-	switch v := q.visits.at(e.slot); {
-	case e.at >= v.end:
-		q.now = e.at
-		q.depart(v)
-		q.visits.free(e.slot)
-	case e.at >= v.callsEnd:
-		q.now = e.at
-		v.inCall, v.activeTurn = false, q.active.enter(q.now)
-	case v.callsEnd < v.end: // a call that overlapped this one is still out
-		q.agenda.push(event{v.callsEnd, e.ticket})
+// emit adds an event, for which begin has made room.
+func (s *script) emit(at int64, c code) {
+	n := len(s.events)
+	s.events = s.events[:n+1]
+	e := &s.events[n]
+	e.at, e.code = at, c
+}
+
+// postpone adds an event that lies beyond the run.
+func (q *queue) postpone(at int64, c code) {
+	q.agenda.push(event{at: at, code: c})
+	q.buffered++
+}
+
+// arrive opens a visit and returns its slot, or zero if its calls are of no account.
+func (q *queue) arrive(r *record, late bool) int32 {
+	// Most are on time, not kept, and over within the script.
+	s, n := &q.script, len(q.script.events)
+	if late || r.tag.has(isKept) || r.start < q.now || r.end > s.until || r.end == r.start {
+		return q.arriveUnusual(r, late)
+	}
+	slot := s.passing[s.passed]
+	s.passed++
+	s.fill(q.visits.at(slot), r)
+	s.events = s.events[:n+2]
+	pair, c := (*[2]event)(s.events[n:]), code(slot)<<visitShift
+	pair[0].at, pair[0].code, pair[1].at, pair[1].code = r.start, c|arrives, r.end, c|departs
+	return slot
+}
+
+func (s *script) fill(v *visit, r *record) {
+	v.start, v.end, v.key, v.slot, v.away, v.turn, v.activeTurn = r.start, r.end, r.key, notKept, 1, 0, 0
+	if v.weight = r.weight; r.weight != 1 {
+		s.weighted = true
 	}
 }
 
-func (q *queue) depart(v *visit) {
-	if !v.past {
-		if !v.inCall && q.role == stamp.Visit {
-			q.leaveActive(v)
+func (q *queue) arriveUnusual(r *record, late bool) int32 {
+	at := r.start
+	if late || at < q.now {
+		if !q.admitLate(r) {
+			return 0
 		}
-		if v.watched {
-			q.inFlight.unwatch(q.kept.at(v.slot).whole)
-		}
-		q.inFlight.leave(q.now, v.turn)
+		at, late = max(at, q.now), true
 	}
-	q.reading.Departures++
-	q.buffered--
-	if v.slot != notKept {
-		q.give(v.slot, q.stamp(v))
+	slot, v := q.visits.alloc()
+	q.script.fill(v, r)
+	c := code(slot) << visitShift
+	if r.tag.has(isKept) {
+		c, v.slot = c|ofKept, r.tag.reference()
+		k := q.kept.at(v.slot)
+		k.firstCall, k.late, k.past = r.end, late, q.over(r)
 	}
-}
-
-func (q *queue) stamp(v *visit) stamp.Stamp {
-	st := stamp.Stamp{Role: q.role, Counters: q.cfg.Counters, Late: v.late, Reading: q.read()}
-	if q.role == stamp.Visit {
-		st.Downstream, st.Lead = time.Duration(v.downstream), time.Duration(v.firstCall-v.start)
-	}
-	if k := q.kept.at(v.slot); v.watched {
-		st.InFlight = k.whole.path()
-		if k.lead.differs {
-			st.Active = k.lead.path()
-			// A call that came late has cut the lead short of what was watched.
-			switch cut := slices.IndexFunc(st.Active.Points, func(p stamp.Point) bool { return p.At > st.Lead }); {
-			case cut == 0:
-				st.Active.Points = nil
-			case cut > 0:
-				st.Active.Points = st.Active.Points[:cut]
-			}
-		}
-		q.watchers = append(q.watchers, k.whole, k.lead)
-	}
-	return st
-}
-
-// read returns the counts since the last reading and starts the next.
-func (q *queue) read() *stamp.Reading {
-	r := q.reading
-	r.To = q.now
-	q.reading = stamp.Reading{From: q.now}
-	switch q.cfg.Counters {
-	case stamp.None:
-		return nil
-	case stamp.Arrivals:
-		return &stamp.Reading{From: r.From, To: r.To, Arrivals: r.Arrivals, Adjusted: r.Adjusted}
+	q.script.emit(at, c|arrives)
+	switch {
+	case r.end > q.script.until:
+		q.postpone(r.end, c|departs)
+		return slot
+	case r.end > at:
+		q.script.emit(r.end, c|departs)
 	default:
-		r.InFlight = q.inFlight.histogram(q.now)
-		if q.called {
-			r.Active = q.active.histogram(q.now)
+		q.script.emit(at, c|departs|instant)
+	}
+	q.script.leaving = append(q.script.leaving, slot)
+	return slot
+}
+
+// over reports whether the queue has been played past all of r.
+func (q *queue) over(r *record) bool { return r.start < q.now && r.end <= q.now }
+
+// admitLate accounts for a request that came late, and reports whether it needs events.
+func (q *queue) admitLate(r *record) bool {
+	if q.now-r.end > int64(StaleAfter) {
+		// A request from long ago would swell the present rate.
+		q.stats.Stale++
+		st := stamp.Stamp{Role: q.role, Counters: stamp.None, Late: true}
+		if q.role == stamp.Visit {
+			st.Lead = time.Duration(r.end - r.start)
 		}
-		q.inFlight.restart(q.now)
-		q.active.restart(q.now)
-		q.called = q.role == stamp.Visit && q.active.n != q.inFlight.n
-		if max(len(r.InFlight.Time), len(r.Active.Time)) > stamp.MaxLevels {
-			return nil // a hole between readings, as if this one had been lost
+		q.give(r.tag.slot(), st)
+		return false
+	}
+	q.stats.Late++
+	q.reading.Missed += time.Duration(max(min(r.end, q.now)-r.start, 0))
+	if q.over(r) && !r.tag.has(isKept) {
+		q.reading.Arrivals++
+		q.reading.Departures++
+		q.surplus += float64(r.weight) - 1
+		return false
+	}
+	return true
+}
+
+// call notes a call by the visit that arrive put in slot, which ends at visitEnd.
+func (q *queue) call(slot int32, visitEnd int64, r *record) {
+	if slot == 0 || r.start >= visitEnd {
+		return
+	}
+	v := q.visits.at(slot)
+	// The slot of a visit that has been played to its end may be another's by now.
+	if visitEnd <= q.now && (v.end != visitEnd || v.slot == notKept || !q.kept.at(v.slot).past) || r.end < v.start {
+		return
+	}
+	start, end := max(r.start, v.start), min(r.end, visitEnd)
+	if v.slot != notKept {
+		q.script.keptCalls = append(q.script.keptCalls, keptCall{start, end, v.slot})
+	}
+	if start < q.now {
+		if start = q.now; end <= start {
+			return
 		}
-		return &r
+	}
+	c := code(slot) << visitShift
+	q.script.emit(start, c|calls)
+	switch {
+	case end == visitEnd:
+	case end > q.script.until:
+		q.postpone(end, c|returns)
+	case end > start:
+		q.script.emit(end, c|returns)
+	default:
+		q.script.emit(end, c|returns|instant)
+	}
+}
+
+// sumCalls adds the run's calls to the downstream time of the kept visits.
+func (q *queue) sumCalls() {
+	slices.SortFunc(q.script.keptCalls, func(a, b keptCall) int { return cmp.Compare(a.start, b.start) })
+	for _, c := range q.script.keptCalls {
+		k := q.kept.at(c.slot)
+		k.firstCall = min(k.firstCall, c.start)
+		k.downstream += max(0, c.end-max(c.start, k.callsEnd))
+		k.callsEnd = max(k.callsEnd, c.end)
 	}
 }

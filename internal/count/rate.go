@@ -1,7 +1,9 @@
 package count
 
 import (
+	"cmp"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/queuescope/queuescope/internal/span"
@@ -60,44 +62,60 @@ func (t *traceRate) see(s *span.Raw, trace uint64, weight float64) {
 
 // Rates returns the traces a second at each tier, and the calls a second to each
 // peer, over about the last minute of span time that was added. They are adjusted
-// for upstream sampling. Those seen for only a few seconds are left out.
+// for upstream sampling. Those seen for only a few seconds are left out. The maps
+// are valid until the next call.
 func (c *Counter[H]) Rates() (tiers, peers map[string]float64) {
-	tiers = sumRates(func(yield func(string, *rate)) {
-		for _, in := range c.instances {
-			yield(in.name.tier, &in.traces.rate)
-		}
-	})
-	peers = sumRates(func(yield func(string, *rate)) {
-		for _, in := range c.instances {
-			for i := range in.links.items {
-				if l := &in.links.items[i]; l.peer != nil {
-					yield(l.peer.name, &l.calls)
-				}
+	c.tierRates.reset()
+	c.peerRates.reset()
+	for _, in := range c.instances {
+		c.tierRates.add(in.name.tier, &in.traces.rate)
+		for i := range in.links.items {
+			if l := &in.links.items[i]; l.peer != nil {
+				c.peerRates.add(l.name, &l.calls)
 			}
 		}
-	})
-	return tiers, peers
+	}
+	return c.tierRates.sum(), c.peerRates.sum()
 }
 
-// sumRates adds up by name. Each instance has a rate of its own, because one may
-// have delivered a minute more than another. One that is further behind has gone.
-func sumRates(each func(yield func(name string, r *rate))) map[string]float64 {
-	type total struct {
-		latest    int64
-		perSecond float64
-		known     bool
+// rateSums adds up rates by name. Each instance has a rate of its own, because one
+// may have delivered a minute more than another. One that is further behind has gone.
+type rateSums struct {
+	rates []namedRate
+	sums  map[string]float64
+}
+
+type namedRate struct {
+	name string
+	*rate
+}
+
+func (s *rateSums) reset() {
+	if s.sums == nil {
+		s.sums = map[string]float64{}
 	}
-	totals := map[string]total{}
-	each(func(name string, r *rate) { totals[name] = total{latest: max(totals[name].latest, r.latest)} })
-	sums := map[string]float64{}
-	each(func(name string, r *rate) {
-		if t := totals[name]; t.latest-r.latest < int64(2*rateMemory) {
-			perSecond, known := r.perSecond()
-			t.perSecond, t.known = t.perSecond+perSecond, t.known || known
-			if totals[name] = t; t.known {
-				sums[name] = t.perSecond
+	clear(s.rates)
+	clear(s.sums)
+	s.rates = s.rates[:0]
+}
+
+func (s *rateSums) add(name string, r *rate) { s.rates = append(s.rates, namedRate{name, r}) }
+
+func (s *rateSums) sum() map[string]float64 {
+	slices.SortStableFunc(s.rates, func(a, b namedRate) int {
+		return cmp.Or(cmp.Compare(a.name, b.name), cmp.Compare(b.latest, a.latest))
+	})
+	for rest := s.rates; len(rest) > 0; {
+		newest, total, anyKnown := rest[0], 0.0, false
+		for ; len(rest) > 0 && rest[0].name == newest.name; rest = rest[1:] {
+			if newest.latest-rest[0].latest < int64(2*rateMemory) {
+				perSecond, known := rest[0].perSecond()
+				total, anyKnown = total+perSecond, anyKnown || known
 			}
 		}
-	})
-	return sums
+		if anyKnown {
+			s.sums[newest.name] = total
+		}
+	}
+	return s.sums
 }

@@ -1,107 +1,85 @@
 package count
 
 import (
-	"cmp"
+	"encoding/binary"
 	"math/bits"
-	"slices"
 
 	"github.com/queuescope/queuescope/internal/span"
 )
 
-// record is a span that waits to be swept. It holds no pointers, so buffers of
-// them cost the garbage collector nothing.
+// record is a span that waits to be swept. Writing these to memory and reading them
+// back is much of the cost of counting, so they are small and hold no pointers.
 type record struct {
-	start, end int64
-	// key and parent are span ids mixed with the trace id. Zero means none.
-	key, parent uint64
+	start, end  int64
+	key, parent key
 	weight      float32
-	slot        int32 // in shared.kept
-	link        int32 // in Instance.links, or noLink or overflowLink
-	kind        span.Kind
-	localParent bool
-	named       bool // it has a peer name, whether or not that has a queue
+	tag         tag
 }
 
-// compare orders records by start. Of two that start together, the one that ends
-// first was more likely ahead.
-func compare(a, b *record) int {
-	if a.start != b.start {
-		return cmp.Compare(a.start, b.start)
+// key is a hash of a span id and its trace id. Zero means none. Among a thousand
+// recent spans, one lookup in four million finds a stranger.
+type key uint32
+
+func keyOf(id span.ID, trace uint64) key {
+	if id == 0 {
+		return 0
 	}
-	if a.end != b.end {
-		return cmp.Compare(a.end, b.end)
-	}
-	return cmp.Compare(a.key, b.key)
+	return max(key((uint64(id)^trace)*0x9e3779b97f4a7c15>>32), 1)
 }
 
-// sorter is scratch space for putting records in order.
-type sorter struct {
-	sorted []record
-	bounds []int32
+// fold is a cheaper [span.TraceID.Hash], for use within one counter.
+func fold(t *span.TraceID) uint64 {
+	high, low := bits.Mul64(binary.LittleEndian.Uint64(t[:8])*0x9e3779b97f4a7c15^binary.BigEndian.Uint64(t[8:]), 0xbf58476d1ce4e5b9)
+	return high ^ low
 }
 
-// split returns the records that start before bound, in order and valid until the
-// next call, and the rest, which it moves to the front of records.
-func (s *sorter) split(records []record, bound int64) (run, rest []record) {
-	first, last := bound, int64(0)
-	for i := range records {
-		first, last = min(first, records[i].start), max(last, records[i].start)
-	}
-	if first == bound {
-		return nil, records
-	}
-	last, n := min(last, bound), len(records)
-	// Records are dealt into about as many buckets by start time. Arrivals are
-	// spread evenly enough for that to leave them nearly sorted.
-	shift := uint(max(0, bits.Len64(uint64(last-first))-bits.Len(uint(n))-1)) & 63
-	buckets := int((last-first)>>shift) + 1
-	s.bounds = slices.Grow(s.bounds[:0], buckets)[:buckets]
-	s.sorted = slices.Grow(s.sorted[:0], n)[:n]
-	bounds, run, rest := s.bounds, s.sorted, records[:0]
-	clear(bounds)
-	for i := range records {
-		if start := records[i].start; start < bound {
-			bounds[(start-first)>>shift]++
-		}
-	}
-	var total, fullest int32
-	for i, n := range bounds {
-		bounds[i] = total
-		total += n
-		fullest = max(fullest, n)
-	}
-	for i := range records {
-		if r := &records[i]; r.start < bound {
-			next := &bounds[(r.start-first)>>shift]
-			run[*next] = *r
-			*next++
-		} else {
-			rest = append(rest, *r)
-		}
-	}
-	const crowded = 24
-	if fullest > crowded {
-		var from int32
-		for _, to := range bounds {
-			if to-from > crowded {
-				slices.SortFunc(run[from:to], func(a, b record) int { return compare(&a, &b) })
-			}
-			from = to
-		}
-	}
-	insertionSort(run[:total])
-	return run[:total], rest
+// tag holds a span's kind, three flags, and above those a reference: a kept span's
+// slot in shared.kept, or another's link in Instance.links.
+type tag int32
+
+const (
+	kindMask tag = 7
+
+	hasLocalParent tag = 1 << 3
+	// isNamed marks a span with a peer name, whether or not that has a queue.
+	isNamed tag = 1 << 4
+	isKept  tag = 1 << 5
+
+	referenceShift = 6
+	maxReference   = 1<<(31-referenceShift) - 1
+)
+
+func (t tag) kind() span.Kind   { return span.Kind(t & kindMask) }
+func (t tag) has(flag tag) bool { return t&flag != 0 }
+func (t tag) reference() int32  { return int32(t >> referenceShift) }
+
+func (t tag) referringTo(reference int32) tag {
+	return t&(1<<referenceShift-1) | tag(reference)<<referenceShift
 }
 
-func insertionSort(records []record) {
-	for i := 1; i < len(records); i++ {
-		if records[i-1].start < records[i].start {
-			continue
-		}
-		r, j := records[i], i
-		for ; j > 0 && compare(&records[j-1], &r) > 0; j-- {
-			records[j] = records[j-1]
-		}
-		records[j] = r
+// slot returns the span's place in shared.kept, or notKept.
+func (t tag) slot() int32 {
+	if t.has(isKept) {
+		return t.reference()
+	}
+	return notKept
+}
+
+// linkOf returns the link of a call, or noLink or overflowLink.
+func (sh *shared) linkOf(r *record) int32 {
+	if r.tag.has(isKept) {
+		return sh.kept.at(r.tag.reference()).link
+	}
+	return r.tag.reference()
+}
+
+func (sh *shared) setLink(r *record, link int32) {
+	if r.tag.has(isKept) {
+		sh.kept.at(r.tag.reference()).link = link
+	} else {
+		r.tag = r.tag.referringTo(link)
 	}
 }
+
+// within reports whether r began inside an ancestor that ends at end.
+func (r *record) within(end int64) bool { return r.start < end || r.end <= end }

@@ -22,11 +22,13 @@ type shared struct {
 
 	pool     blockPool
 	watchers []*watcher // spare
+	visits   slab[visit]
 
-	// Scratch for take.
-	sorter    sorter
+	// Scratch for take, for the queue that is being swept, and for a stamp.
 	dueBlocks []block
 	rest      []record
+	script    script
+	parts     stampParts
 }
 
 // keptSpan is what only a kept span needs, apart so that records stay small.
@@ -36,7 +38,18 @@ type keptSpan struct {
 	// lot is uniform in [0, 1) and the same for a whole trace, so that queues
 	// short of paths give them to the same traces.
 	lot float64
-	// whole and lead record its paths.
+	// link is that of a call, in Instance.links.
+	link int32
+
+	// The rest is about its visit to a queue.
+
+	// firstCall and callsEnd bound the calls so far, clipped to the visit.
+	firstCall, callsEnd int64
+	downstream          int64
+	late                bool
+	// past marks a visit that was over before it came. It is in no level.
+	past bool
+	// whole and lead record its paths, if it has any.
 	whole, lead *watcher
 }
 
@@ -56,12 +69,22 @@ func (sh *shared) Valid(s *span.Raw) bool {
 	return false
 }
 
-func (sh *shared) add(in *Instance, s *span.Raw, weight float64, slot int32) {
+// Add counts a span that is not kept. Weight is the inverse of its upstream
+// sampling probability, so 1 as a rule. Add returns false for an invalid span.
+func (sh *shared) Add(in *Instance, s *span.Raw, weight float64) bool {
+	if !sh.Valid(s) {
+		return false
+	}
+	sh.route(in, s, weight, notKept)
+	return true
+}
+
+func (sh *shared) route(in *Instance, s *span.Raw, weight float64, slot int32) {
 	switch {
 	case s.End-s.Start > int64(sh.cfg.MaxRequest):
 		sh.stats.Streams++
 		sh.give(slot, stamp.Stamp{Role: stamp.Stream, Counters: sh.cfg.Counters})
-	case in == nil:
+	case in == nil || slot > maxReference:
 		sh.stats.Overflow++
 		sh.give(slot, uncounted(s))
 	default:

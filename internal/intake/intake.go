@@ -100,6 +100,8 @@ type Origin struct {
 	now      time.Time
 	// clock is now in Unix nanoseconds.
 	clock int64
+	// heard says that there is an instance, whose sender has been marked as heard at now.
+	heard bool
 }
 
 // From returns the origin of spans that the named instance delivered at now.
@@ -136,12 +138,25 @@ const (
 // Offer decides on a span and counts it. For a span that is kept it calls hold,
 // once, for the handle.
 func (in *Intake[H]) Offer(o *Origin, s *span.Raw, hold func(keep.Decision) H) Outcome {
-	future := !o.sender.believes(max(s.Start, s.End), o.clock)
-	if future {
-		in.future++
-		s.Start, s.End = 0, 0 // so that it moves no floor either
+	if !o.heard || !o.sender.usual(s, o.clock) || in.counter.Buffered() >= in.cfg.MaxBuffered {
+		future := !o.sender.believes(max(s.Start, s.End), o.clock)
+		if future {
+			in.future++
+			s.Start, s.End = 0, 0 // so that it moves no floor either
+		}
+		return in.count(o, s, future, in.sampler.Decide(o.tier, s), hold)
 	}
+	// Nearly all spans take this shortcut.
 	d := in.sampler.Decide(o.tier, s)
+	if d.Keep {
+		return in.count(o, s, false, d, hold)
+	}
+	in.progress += o.sender.gain(s.End)
+	o.instance.Add(s, d.Weight)
+	return Unsampled
+}
+
+func (in *Intake[H]) count(o *Origin, s *span.Raw, future bool, d keep.Decision, hold func(keep.Decision) H) Outcome {
 	if future || !in.counter.Valid(s) {
 		if d.Keep {
 			hold(d)
@@ -149,7 +164,7 @@ func (in *Intake[H]) Offer(o *Origin, s *span.Raw, hold func(keep.Decision) H) O
 		}
 		return Unsampled
 	}
-	in.progress += o.sender.see(s, o.now, &in.cfg)
+	in.progress += o.sender.see(s, o, &in.cfg)
 	outcome := Unsampled
 	if d.Keep {
 		in.held++

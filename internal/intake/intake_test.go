@@ -32,7 +32,7 @@ func newRig(t *testing.T, change func(*Config)) *rig {
 	}
 	r := &rig{now: spantest.Epoch, ticked: spantest.Epoch, stamps: map[span.ID]stamp.Stamp{}}
 	var err error
-	r.Intake, err = New(cfg, func(id span.ID, st stamp.Stamp) { r.stamps[id] = st }, nil)
+	r.Intake, err = New(cfg, func(id span.ID, st stamp.Stamp) { r.stamps[id] = st.Clone() }, nil)
 	require.NoError(t, err)
 	return r
 }

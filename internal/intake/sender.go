@@ -32,6 +32,8 @@ type sender struct {
 	// it came: its length, or more if batches are out of order. It covers the span
 	// time from reachFrom on, and oldReach the stretch before.
 	reach, oldReach, reachFrom int64
+	// longest is the longest request from reachFrom on.
+	longest int64
 	// first is the start of the first span, and forced the last early watermark.
 	first, forced int64
 	// silence is how long it has been idle, or zero.
@@ -58,8 +60,23 @@ func (s *sender) believes(end, clock int64) bool {
 	}
 }
 
+// usual reports whether a span is like those that the sender has just been heard to
+// send: valid, believable, and no news to its reach. Then gain is all that see has to do.
+func (s *sender) usual(sp *span.Raw, clock int64) bool {
+	return sp.Start > 0 && sp.Start >= s.ends.settled-s.reach && s.leaps == 0 &&
+		sp.End >= sp.Start && sp.End-sp.Start <= s.longest &&
+		sp.End-s.largestEnd <= int64(maxStep) && sp.End <= clock+int64(maxAhead)
+}
+
+// gain moves on to a span's end, and returns the span time that that gains.
+func (s *sender) gain(end int64) int64 {
+	gain := max(0, end-s.largestEnd)
+	s.largestEnd += gain
+	return gain
+}
+
 // see notes a span, and returns the span time that it gains.
-func (s *sender) see(sp *span.Raw, now time.Time, cfg *Config) (gain int64) {
+func (s *sender) see(sp *span.Raw, o *Origin, cfg *Config) int64 {
 	length := sp.End - sp.Start
 	if length > int64(cfg.Count.MaxRequest) {
 		return 0
@@ -69,23 +86,22 @@ func (s *sender) see(sp *span.Raw, now time.Time, cfg *Config) (gain int64) {
 	}
 	// An instance whose clock was set far back seems silent, and so is in time
 	// forgotten and begun afresh.
-	if sp.End >= s.largestEnd-int64(count.StaleAfter) {
-		s.heard, s.silence = now, 0
+	if !o.heard && sp.End >= s.largestEnd-int64(count.StaleAfter) {
+		s.heard, s.silence, o.heard = o.now, 0, o.instance != nil
 	}
-	gain = max(0, sp.End-s.largestEnd)
-	s.largestEnd += gain
+	s.longest = max(s.longest, length)
 	s.reach = max(s.reach, length)
 	// Waiting would not have helped a straggler from long ago.
 	if behind := s.ends.settled - sp.Start; behind > s.reach && behind < int64(cfg.MaxLateness) {
 		s.reach = behind
 	}
-	return min(gain, int64(maxLeap))
+	return min(s.gain(sp.End), int64(maxLeap))
 }
 
 func (s *sender) tick(now time.Time, cfg *Config) {
 	s.ends.record(now, s.largestEnd, cfg.Settle)
 	if s.largestEnd-s.reachFrom > max(int64(reachMemory), 2*s.reach) {
-		s.reach, s.oldReach, s.reachFrom = 0, s.reach, s.largestEnd
+		s.reach, s.longest, s.oldReach, s.reachFrom = 0, 0, s.reach, s.largestEnd
 	}
 }
 

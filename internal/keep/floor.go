@@ -22,6 +22,23 @@ type floor struct {
 	latest int64
 }
 
+// floors holds the floors of tiers, or of peers.
+type floors struct {
+	byName map[string]*floor
+	// last is the floor, or nil, of lastName. Spans in a row tend to share a name.
+	last     *floor
+	lastName string
+}
+
+func newFloors() floors { return floors{byName: map[string]*floor{}} }
+
+func (f *floors) of(name string) *floor {
+	if name != f.lastName {
+		f.last, f.lastName = f.byName[name], name
+	}
+	return f.last
+}
+
 // step applies to the spans that start after from.
 type step struct {
 	from int64
@@ -45,9 +62,9 @@ func (f *floor) at(start int64, base sampling.Threshold) sampling.Threshold {
 
 // lowered returns the lower of the thresholds of the span's tier and its peer.
 func (s *Sampler) lowered(tier string, sp *span.Raw) sampling.Threshold {
-	th := s.tiers[tier].at(sp.Start, s.base)
+	th := s.tiers.of(tier).at(sp.Start, s.base)
 	if sp.Peer != "" && sp.Kind == span.Client {
-		if peer := s.peers[sp.Peer].at(sp.Start, s.base); sampling.ThresholdLessThan(peer, th) {
+		if peer := s.peers.of(sp.Peer).at(sp.Start, s.base); sampling.ThresholdLessThan(peer, th) {
 			return peer
 		}
 	}
@@ -60,9 +77,10 @@ func (s *Sampler) lowered(tier string, sp *span.Raw) sampling.Threshold {
 // long after its children gets their decision.
 func (s *Sampler) SetRates(tiers, peers map[string]float64) {
 	if s.cfg.Floor > 0 {
-		s.setFloors(s.tiers, tiers)
-		s.setFloors(s.peers, peers)
-		s.floors = len(s.tiers)+len(s.peers) > 0
+		s.setFloors(s.tiers.byName, tiers)
+		s.setFloors(s.peers.byName, peers)
+		s.tiers.last, s.peers.last = s.tiers.byName[s.tiers.lastName], s.peers.byName[s.peers.lastName]
+		s.floors = len(s.tiers.byName)+len(s.peers.byName) > 0
 	}
 }
 

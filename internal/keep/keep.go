@@ -29,7 +29,7 @@ type Config struct {
 type Sampler struct {
 	cfg          Config
 	base         sampling.Threshold
-	tiers, peers map[string]*floor
+	tiers, peers floors
 	// floors says that there is one in tiers or peers.
 	floors bool
 	jaeger jaeger
@@ -53,7 +53,7 @@ func New(cfg Config) (*Sampler, error) {
 	if !isShare(cfg.Upstream) {
 		return nil, fmt.Errorf("upstream sampling probability %v is not above 0 and at most 1", cfg.Upstream)
 	}
-	return &Sampler{cfg: cfg, base: threshold(cfg.Probability), tiers: map[string]*floor{}, peers: map[string]*floor{}}, nil
+	return &Sampler{cfg: cfg, base: threshold(cfg.Probability), tiers: newFloors(), peers: newFloors()}, nil
 }
 
 func isShare(p float64) bool { return p >= sampling.MinSamplingProbability && p <= 1 }
@@ -80,12 +80,16 @@ func (d Decision) Probability() float64 { return d.threshold.Probability() }
 // Decide decides on a span of the named tier. The threshold is the larger of
 // ours and upstream's, so input that is already sparse enough is all kept.
 func (s *Sampler) Decide(tier string, sp *span.Raw) Decision {
-	if sp.TraceState != "" || sp.JaegerShare != 0 || s.jaeger.shares != nil || s.cfg.Upstream != 1 || s.floors || !s.ids.resting() {
+	if sp.TraceState != "" || sp.JaegerShare != 0 || s.jaeger.shares != nil || s.cfg.Upstream != 1 || !s.ids.resting() {
 		return s.decide(tier, sp)
 	}
 	// Most spans need only this.
+	th := s.base
+	if s.floors {
+		th = s.lowered(tier, sp)
+	}
 	random := binary.BigEndian.Uint64(sp.Trace[8:]) % sampling.MaxAdjustedCount
-	return Decision{Keep: random >= s.base.Unsigned(), Weight: 1, threshold: s.base}
+	return Decision{Keep: random >= th.Unsigned(), Weight: 1, threshold: th}
 }
 
 func (s *Sampler) decide(tier string, sp *span.Raw) Decision {

@@ -43,7 +43,7 @@ func TestStampsAreThoseOfALiveSampler(t *testing.T) {
 	cfg.Count.Source, cfg.Keep = source, keep.Config{Probability: share}
 	var live []span.Span
 	in, err := intake.New(cfg, func(s span.Span, st stamp.Stamp) {
-		s.Stamp = st
+		s.Stamp = st.Clone()
 		live = append(live, s)
 	}, nil)
 	require.NoError(t, err)

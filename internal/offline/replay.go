@@ -64,7 +64,7 @@ func (s *Spans) Replay(ctx context.Context, sampling Sampling, sink Sink, progre
 	cfg.Source, cfg.Counters, cfg.MaxQueues = source, sampling.Counters, sampling.MaxQueues
 	r := replay{sampler: sampler, sink: sink, progress: progress}
 	r.counter = count.New(cfg, func(kept span.Span, st stamp.Stamp) {
-		kept.Stamp = st
+		kept.Stamp = st.Clone()
 		sink.Add(kept)
 	}, nil)
 	var unstamped uint64

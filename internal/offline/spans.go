@@ -54,7 +54,7 @@ func Load(ctx context.Context, paths []string, naming config.Naming, options tra
 	options.SpanKeys = slices.Concat(naming.Peer, []string{stamp.Attribute, "sampler.type", "sampler.param"})
 	l := loader{
 		Spans:  &Spans{sorter: sorter{limit: runBytes}, calendar: calendar{}, stamped: map[string]bool{}},
-		naming: naming, maxRequest: int64(count.DefaultConfig().MaxRequest),
+		naming: naming, reader: otlpspan.NewReader(&naming), maxRequest: int64(count.DefaultConfig().MaxRequest),
 	}
 	var err error
 	if l.Warnings, err = tracefile.Read(ctx, paths, options, l.consume); err == nil {
@@ -97,6 +97,7 @@ func (s *Spans) Close() { s.sorter.close() }
 type loader struct {
 	*Spans
 	naming     config.Naming
+	reader     *otlpspan.Reader
 	maxRequest int64
 	buffer     []byte
 
@@ -111,7 +112,7 @@ func (l *loader) consume(traces ptrace.Traces) (err error) {
 		r.Tier, r.Instance = otlpspan.Names(resource.Resource(), &l.naming)
 		for _, scope := range resource.ScopeSpans().All() {
 			for _, s := range scope.Spans().All() {
-				if otlpspan.Read(s, &l.naming, &r.Raw) {
+				if l.reader.Read(s, &r.Raw) {
 					anyStamped = true
 					continue
 				}

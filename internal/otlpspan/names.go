@@ -54,15 +54,17 @@ func first(attrs pcommon.Map, keys []string) string {
 }
 
 func text(v pcommon.Value) string {
-	if s := v.Str(); s != "" {
-		return clean(s)
+	if s := v.Str(); s != "" && isClean(s) {
+		return s
 	}
 	return clean(v.AsString())
 }
 
+func isClean(name string) bool { return len(name) <= stamp.MaxPeer && utf8.ValidString(name) }
+
 // clean makes a name valid UTF-8 of bounded length.
 func clean(name string) string {
-	if len(name) <= stamp.MaxPeer && utf8.ValidString(name) {
+	if isClean(name) {
 		return name
 	}
 	name = strings.ToValidUTF8(name, "\uFFFD")

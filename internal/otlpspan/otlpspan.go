@@ -4,7 +4,7 @@ package otlpspan
 import (
 	"encoding/binary"
 	"errors"
-	"slices"
+	"math"
 	"strconv"
 	"time"
 
@@ -24,9 +24,41 @@ const (
 
 const jaegerType = "sampler.type"
 
-// Read fills raw with what a sampler needs of s, and reports whether s is
-// already stamped.
-func Read(s ptrace.Span, naming *config.Naming, raw *span.Raw) (stamped bool) {
+// Reader reads what a sampler needs of spans.
+type Reader struct {
+	// byLength holds the attribute keys of interest, by their length modulo 64.
+	byLength [64][]knownKey
+	// lengths has, for each kind of span, a bit for each length that is of interest there.
+	lengths [span.Consumer + 1]uint64
+}
+
+type knownKey struct {
+	key     string
+	meaning int
+}
+
+// NewReader returns a reader that names peers as naming says.
+func NewReader(naming *config.Naming) *Reader {
+	r := new(Reader)
+	add := func(key string, meaning int) {
+		length := len(key) & 63
+		r.byLength[length] = append(r.byLength[length], knownKey{key, meaning})
+		for kind := range r.lengths {
+			if meaning < 0 || namesPeer(span.Kind(kind)) {
+				r.lengths[kind] |= 1 << length
+			}
+		}
+	}
+	add(stamp.Attribute, isStamp)
+	add(jaegerType, isJaeger)
+	for rank, key := range naming.Peer {
+		add(key, rank)
+	}
+	return r
+}
+
+// Read fills raw from s, and reports whether s is already stamped.
+func (r *Reader) Read(s ptrace.Span, raw *span.Raw) (stamped bool) {
 	raw.Trace = span.TraceID(s.TraceID())
 	raw.ID, raw.Parent = id(s.SpanID()), id(s.ParentSpanID())
 	raw.Start, raw.End = int64(s.StartTimestamp()), int64(s.EndTimestamp())
@@ -35,34 +67,43 @@ func Read(s ptrace.Span, naming *config.Naming, raw *span.Raw) (stamped bool) {
 	raw.TraceState = s.TraceState().AsRaw()
 	raw.Peer, raw.JaegerShare = "", 0
 
-	// This is the hottest loop of all, so it looks for every key in one pass.
-	var peers []string
-	if raw.Kind == span.Client || raw.Kind == span.Producer {
-		peers = naming.Peer
-	}
-	var lengths uint64
-	for _, key := range peers {
-		lengths |= 1 << (len(key) & 63)
-	}
-	jaeger := false
+	// This is the hottest loop of all, so it looks for every key in one pass, and
+	// passes over most by their length.
+	lengths, rank := r.lengths[raw.Kind], math.MaxInt
 	for key, v := range s.Attributes().All() {
-		switch {
-		case key == stamp.Attribute:
+		if lengths>>(len(key)&63)&1 == 0 {
+			continue
+		}
+		switch found := r.meaning(key); {
+		case found == isStamp:
 			stamped = true
-		case key == jaegerType:
-			jaeger = true
-		case lengths>>(len(key)&63)&1 != 0:
-			if rank := slices.Index(peers, key); rank >= 0 {
-				if name := text(v); name != "" {
-					raw.Peer, peers = name, peers[:rank]
-				}
+		case found == isJaeger && raw.Parent == 0:
+			raw.JaegerShare = jaegerShare(s.Attributes())
+		case found >= 0 && found < rank && namesPeer(raw.Kind):
+			if name := text(v); name != "" {
+				raw.Peer, rank = name, found
 			}
 		}
 	}
-	if jaeger && raw.Parent == 0 {
-		raw.JaegerShare = jaegerShare(s.Attributes())
-	}
 	return stamped
+}
+
+func namesPeer(kind span.Kind) bool { return kind == span.Client || kind == span.Producer }
+
+// What a key means, where it is not the rank of one that names a peer.
+const (
+	isOther = -1 - iota
+	isStamp
+	isJaeger
+)
+
+func (r *Reader) meaning(key string) int {
+	for _, known := range r.byLength[len(key)&63] {
+		if known.key == key {
+			return known.meaning
+		}
+	}
+	return isOther
 }
 
 func id(s pcommon.SpanID) span.ID { return span.ID(binary.BigEndian.Uint64(s[:])) }

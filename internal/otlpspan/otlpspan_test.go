@@ -59,7 +59,7 @@ func TestReadPeerAndJaegerShare(t *testing.T) {
 		s.SetKind(c.kind)
 		put(s.Attributes(), c.attrs)
 		raw := span.Raw{Peer: "of the span before", JaegerShare: 1}
-		assert.False(t, otlpspan.Read(s, &naming, &raw))
+		assert.False(t, otlpspan.NewReader(&naming).Read(s, &raw))
 		c.want.Kind = span.Kind(c.kind)
 		assert.Equal(t, c.want, raw, c.attrs)
 	}

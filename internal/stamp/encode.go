@@ -27,6 +27,10 @@ const (
 	jumped
 )
 
+// changes is indexed by the change in others plus one, and the number gone from ahead.
+// Looking it up is faster than branches that no processor can predict.
+var changes = [3][2]uint64{{behindLeft, aheadLeft}, {jumped, jumped}, {arrived, jumped}}
+
 // Encode returns the value of [Attribute] for s.
 func Encode(s *Stamp) string {
 	// Most stamps fit these buffers, which stay on the stack.
@@ -85,7 +89,7 @@ func appendLevels(b []byte, l Levels) []byte {
 	}
 	b = appendInt(appendInt(b, l.First), unit)
 	for i := 0; i < len(l.Time); {
-		b = binary.AppendUvarint(appendInt(b, l.Time[i]/unit), l.Exits[i])
+		b = binary.AppendUvarint(appendInt(b, inUnits(l.Time[i], unit)), l.Exits[i])
 		from := i
 		for i < len(l.Time) && l.Time[i] == 0 && l.Exits[i] == 0 {
 			i++
@@ -108,16 +112,13 @@ func appendPath(b []byte, p *Path) []byte {
 	b = appendInt(appendInt(b, len(p.Points)), unit)
 	prev := Point{Others: int32(p.Found), Ahead: int32(p.Found)}
 	for _, pt := range p.Points {
-		gap := uint64((pt.At-prev.At)/unit) << 2
-		switch others, gone := pt.Others-prev.Others, prev.Ahead-pt.Ahead; {
-		case others == 1 && gone == 0:
-			b = binary.AppendUvarint(b, gap+arrived)
-		case others == -1 && gone == 1:
-			b = binary.AppendUvarint(b, gap+aheadLeft)
-		case others == -1 && gone == 0:
-			b = binary.AppendUvarint(b, gap+behindLeft)
-		default:
-			b = binary.AppendUvarint(b, gap+jumped)
+		gap := uint64(inUnits(pt.At-prev.At, unit)) << 2
+		others, gone := pt.Others-prev.Others, prev.Ahead-pt.Ahead
+		change := uint64(jumped)
+		if uint32(others+1) <= 2 && uint32(gone) <= 1 {
+			change = changes[others+1][gone]
+		}
+		if b = binary.AppendUvarint(b, gap+change); change == jumped {
 			b = appendInt(binary.AppendVarint(b, int64(others)), gone)
 		}
 		prev = pt
@@ -132,6 +133,14 @@ func refine(unit, t time.Duration) time.Duration {
 		unit /= 10
 	}
 	return unit
+}
+
+// inUnits spares a fine clock's times the division.
+func inUnits(t, unit time.Duration) time.Duration {
+	if unit == 1 {
+		return t
+	}
+	return t / unit
 }
 
 func appendInt[T ~int | ~int32 | ~int64](b []byte, v T) []byte {

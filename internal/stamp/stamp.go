@@ -2,7 +2,10 @@
 // spans are all that the engine needs.
 package stamp
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // Attribute is the span attribute that holds an encoded [Stamp].
 const Attribute = "queuescope.stamp"
@@ -116,4 +119,23 @@ type Point struct {
 	Others int32
 	// Ahead is how many of them arrived before this request.
 	Ahead int32
+}
+
+// Clone returns a copy that shares no memory with s.
+func (s Stamp) Clone() Stamp {
+	if s.Reading != nil {
+		s.Reading = new(*s.Reading)
+		s.Reading.InFlight, s.Reading.Active = s.Reading.InFlight.clone(), s.Reading.Active.clone()
+	}
+	s.InFlight, s.Active = s.InFlight.clone(), s.Active.clone()
+	return s
+}
+
+func (l Levels) clone() Levels { return Levels{l.First, slices.Clone(l.Time), slices.Clone(l.Exits)} }
+
+func (p *Path) clone() *Path {
+	if p == nil {
+		return nil
+	}
+	return &Path{p.Found, p.Idle, append([]Point(nil), p.Points...)}
 }

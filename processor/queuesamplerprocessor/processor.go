@@ -12,6 +12,7 @@ import (
 
 	"github.com/queuescope/queuescope/internal/batches"
 	"github.com/queuescope/queuescope/internal/intake"
+	"github.com/queuescope/queuescope/internal/otlpspan"
 	"github.com/queuescope/queuescope/internal/stamp"
 )
 
@@ -23,6 +24,7 @@ var (
 type sampler struct {
 	cfg       *Config
 	next      consumer.Traces
+	reader    *otlpspan.Reader
 	telemetry *telemetry
 	outbox    *outbox
 
@@ -31,11 +33,12 @@ type sampler struct {
 	stop, ticking chan struct{}
 	abort         context.CancelFunc
 
-	mu      sync.Mutex
-	intake  *intake.Intake[batches.Span]
-	ledger  batches.Ledger
-	copier  batches.Copier
-	stopped bool
+	mu         sync.Mutex
+	intake     *intake.Intake[batches.Span]
+	ledger     batches.Ledger
+	copier     batches.Copier
+	traceState traceStates
+	stopped    bool
 }
 
 func newSampler(set component.TelemetrySettings, cfg *Config, next consumer.Traces) (*sampler, error) {
@@ -43,7 +46,10 @@ func newSampler(set component.TelemetrySettings, cfg *Config, next consumer.Trac
 	if err != nil {
 		return nil, err
 	}
-	p := &sampler{cfg: cfg, next: next, telemetry: t, outbox: newOutbox(next, t, cfg.MaxHeldSpans), stop: make(chan struct{})}
+	p := &sampler{
+		cfg: cfg, next: next, reader: otlpspan.NewReader(&cfg.Naming), telemetry: t,
+		outbox: newOutbox(next, t, cfg.MaxHeldSpans), stop: make(chan struct{}),
+	}
 	p.intake, err = intake.New(cfg.intake(), func(s batches.Span, st stamp.Stamp) {
 		s.Attributes().PutStr(stamp.Attribute, stamp.Encode(&st))
 		p.outbox.add(s, sampled)

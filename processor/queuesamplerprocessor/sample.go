@@ -53,12 +53,12 @@ func (w *pass) scope(origin *intake.Origin, rs ptrace.ResourceSpans, ss ptrace.S
 			// All spans go on, so a threshold would inflate what a backend counts.
 			w.taken = append(w.taken, w.position+i)
 		} else {
-			held.TraceState().FromRaw(d.TraceState(raw.TraceState))
+			held.TraceState().FromRaw(w.traceState.of(d, raw.TraceState))
 		}
 		return held
 	}
 	for ; i < spans.Len(); i++ {
-		if stamped := otlpspan.Read(spans.At(i), &w.cfg.Naming, &raw); stamped {
+		if stamped := w.reader.Read(spans.At(i), &raw); stamped {
 			if !w.cfg.PassThrough {
 				w.outbox.add(w.copier.Copy(rs, ss, spans.At(i)), alreadyStamped)
 			}
@@ -73,4 +73,18 @@ func (w *pass) scope(origin *intake.Origin, rs ptrace.ResourceSpans, ss ptrace.S
 		}
 	}
 	w.position += spans.Len()
+}
+
+// traceStates remembers the last tracestate that was written, which as a rule is
+// also the next.
+type traceStates struct {
+	decision      keep.Decision
+	before, after string
+}
+
+func (t *traceStates) of(d keep.Decision, before string) string {
+	if d != t.decision || before != t.before {
+		*t = traceStates{d, before, d.TraceState(before)}
+	}
+	return t.after
 }

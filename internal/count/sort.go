@@ -1,0 +1,96 @@
+package count
+
+import (
+	"cmp"
+	"encoding/binary"
+	"math/bits"
+	"slices"
+)
+
+// few is the most events that are sorted by insertion alone.
+const few = 24
+
+// sortEvents puts the script's events in order. A comparison sort took more time than
+// all the rest of counting, because no processor can predict its branches.
+func (sh *shared) sortEvents() {
+	s := &sh.script
+	if len(s.events) > few {
+		s.spare = slices.Grow(s.spare[:0], len(s.events))[:len(s.events)]
+		roughSort(s.events, s.spare, s.from, s.until)
+	}
+	if tied := finishSort(s.events); tied {
+		sh.breakTies(s.events)
+	}
+}
+
+// finishSort sorts by time, fastest where few events are out of place. It reports
+// whether any may have the same time.
+func finishSort(events []event) (tied bool) {
+	patience := 8*len(events) + few*few
+	for i := 1; i < len(events); i++ {
+		at := events[i].at
+		if events[i-1].at < at {
+			continue
+		}
+		e, j := events[i], i
+		for ; j > 0 && events[j-1].at > at; j-- {
+			events[j] = events[j-1]
+		}
+		events[j], tied = e, tied || j > 0 && events[j-1].at == at
+		if patience -= i - j; patience < 0 {
+			slices.SortFunc(events, func(a, b event) int { return cmp.Compare(a.at, b.at) })
+			return true
+		}
+	}
+	return tied
+}
+
+// breakTies orders the events of each instant, of which a coarse clock gives many.
+func (sh *shared) breakTies(events []event) {
+	for len(events) > 1 {
+		at, n := events[0].at, 1
+		for n < len(events) && events[n].at == at {
+			n++
+		}
+		if tie := events[:n]; n > 1 {
+			for i := range tie {
+				tie[i].at = tie[i].precedence(sh.visits.at(tie[i].code.visit()))
+			}
+			finishSort(tie)
+			for i := range tie {
+				tie[i].at = at
+			}
+		}
+		events = events[n:]
+	}
+}
+
+// roughSort is a radix sort on the leading 16 bits of the time since first.
+func roughSort(events, spare []event, first, last int64) {
+	shift := uint(max(bits.Len64(uint64(last-first))-16, 0)) & 63
+	var low, high [256]uint32
+	for i := range events {
+		e := &events[i]
+		digits := uint32((e.at - first) >> shift)
+		binary.LittleEndian.PutUint32(e.scratch[:], digits)
+		low[uint8(digits)]++
+		high[uint8(digits>>8)]++
+	}
+	var lows, highs uint32
+	for i := range low {
+		low[i], lows = lows, lows+low[i]
+		high[i], highs = highs, highs+high[i]
+	}
+	deal(events, spare, &low, 0)
+	deal(spare, events, &high, 1)
+}
+
+// deal moves each event to the next place for one of its digits.
+func deal(from, to []event, places *[256]uint32, digit int) {
+	for i := range from {
+		e := &from[i]
+		place := places[e.scratch[digit]]
+		places[e.scratch[digit]] = place + 1
+		to[place] = *e
+	}
+}
