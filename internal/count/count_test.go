@@ -100,6 +100,10 @@ func TestInnerClientNamesTheCall(t *testing.T) {
 	assert.Equal(t, "db", st[2].Peer)
 	assert.Equal(t, []time.Duration{7 * time.Millisecond}, st[2].Reading.InFlight.Time)
 	assert.Equal(t, 7*time.Millisecond, st[1].Downstream)
+
+	inner := kept(3, 2, span.Client, 2, 7).to("db")
+	inner.kept = false
+	assert.Equal(t, "db", sweep(t, kept(2, 0, span.Client, 1, 8), inner).stamps[2].Peer)
 }
 
 func TestRepeatsAndInvalidSpansAreCounted(t *testing.T) {
@@ -122,6 +126,17 @@ func TestLateAndStaleRequests(t *testing.T) {
 	assert.Equal(t, 50_010*time.Millisecond, late.Reading.Missed)
 	assert.Equal(t, []time.Duration{10 * time.Millisecond}, late.Reading.InFlight.Time)
 	assert.Equal(t, stamp.Stamp{Role: stamp.Visit, Counters: stamp.None, Late: true, Probability: 0.5, Lead: 10 * time.Millisecond}, stale)
+}
+
+func TestUnsampledLateRequestIsCountedAsMissed(t *testing.T) {
+	h := sweep(t, kept(1, 0, span.Server, 100, 110))
+	late := kept(2, 0, span.Server, 50, 57)
+	late.kept = false
+	h.add(late, kept(3, 0, span.Server, 120, 130))
+	h.Flush()
+	r := h.stamps[3].Reading
+	assert.Equal(t, [2]uint64{2, 2}, [2]uint64{r.Arrivals, r.Departures})
+	assert.Equal(t, 7*time.Millisecond, r.Missed)
 }
 
 func TestLateCallFromBeforeItsVisitIsNoPartOfIt(t *testing.T) {

@@ -6,7 +6,7 @@ import "math"
 type event struct {
 	at   int64
 	code code
-	// scratch holds the digits for roughSort, and later a mark for skimActive.
+	// scratch holds the digits for roughSort, and later a mark for skimBoth.
 	scratch [4]uint8
 }
 

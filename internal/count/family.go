@@ -41,7 +41,7 @@ const (
 	// afterlife is about the least number of spans by which a span outlives its end here.
 	afterlife = 128
 	// generation is the least number of spans between two clearings out.
-	generation = 4 * afterlife
+	generation = 8 * afterlife
 	// maxNodes bounds the table where span time stands still, so that nothing ends.
 	maxNodes = 1 << 18
 	// maxTwins bounds the search among spans that share an id.

@@ -19,9 +19,7 @@ type peer struct {
 func (p *peer) advance(watermark int64) {
 	for r := range p.queue.take(&p.backlog, watermark) {
 		p.queue.begin(r)
-		for i := range r.records {
-			p.queue.arrive(&r.records[i], false)
-		}
+		p.queue.arriveAll(r.records)
 		p.queue.play()
 	}
 	p.queue.drain(watermark)

@@ -32,14 +32,13 @@ func (q *queue) play() {
 // new cell, and returns their number. Nearly all events pass here. Their order cannot
 // be predicted, so the loops take no branch that depends on the change.
 func (q *queue) skim(events []event) int {
-	events = events[:q.inFlight.skimInFlight(events, q.now)]
+	if q.role == stamp.Visit {
+		events = events[:q.skimBoth(events)]
+	} else {
+		events = events[:q.inFlight.skimInFlight(events, q.now)]
+	}
 	if len(events) == 0 {
 		return 0
-	}
-	if q.role == stamp.Visit {
-		// No more are ever active than in flight.
-		q.active.reach(len(q.inFlight.cells) - 1)
-		q.active.skimActive(events, q.now, q.visits.items)
 	}
 	for i := 0; q.script.weighted && i < len(events); i++ {
 		if c := events[i].code; c.change() == arrives {
@@ -57,6 +56,7 @@ var (
 	awaySteps     = [4]int32{arrives: -1, calls: 1, returns: -1, departs: 1}
 )
 
+// skimInFlight is for a peer, which has no other level.
 func (l *level) skimInFlight(events []event, now int64) (played int) {
 	cells, n := l.cells, l.n
 	for ; played < len(events); played++ {
@@ -69,36 +69,52 @@ func (l *level) skimInFlight(events []event, now int64) (played int) {
 		c.exits += departures[change]
 		c.time, now = c.time+e.at-now, e.at
 	}
-	l.n = n
-	l.reach(n)
-	for i := played - 1; i >= 0; i-- {
-		if events[i].code.change() == departs {
-			l.lastExit = events[i].at
-			break
-		}
-	}
+	l.skimmed(n, events[:played], isDeparture)
 	return played
 }
 
-func (l *level) skimActive(events []event, now int64, visits []visit) {
-	cells, n := l.cells, l.n
-	for i := range events {
-		e := &events[i]
+func (q *queue) skimBoth(events []event) (played int) {
+	// No more are ever active than in flight.
+	q.active.reach(len(q.inFlight.cells) - 1)
+	cells, n, active, now, visits := q.inFlight.cells, q.inFlight.n, q.active.n, q.now, q.visits.items
+	activeCells := q.active.cells[:len(cells)]
+	for ; played < len(events); played++ {
+		e := &events[played]
+		if e.code&ofKept != 0 || uint(n) >= uint(len(cells)) {
+			break
+		}
+		elapsed, change := e.at-now, e.code.change()
+		now = e.at
+		c := &cells[n]
+		n += inFlightSteps[change]
+		c.exits += departures[change]
+		c.time += elapsed
+
 		away := &visits[e.code.visit()].away
 		before := *away
-		after := before + awaySteps[e.code.change()]
+		after := before + awaySteps[change]
 		*away = after
-		c, exit := &cells[n], isZero(before)
-		n += isZero(after) - exit
+		c, exit := &activeCells[active], isZero(before)
+		active += isZero(after) - exit
 		c.exits += uint64(exit)
-		c.time += e.at - now
-		now, e.scratch[0] = e.at, uint8(exit)
+		c.time += elapsed
+		e.scratch[0] = uint8(exit)
 	}
+	q.inFlight.skimmed(n, events[:played], isDeparture)
+	q.active.skimmed(active, events[:played], func(e *event) bool { return e.scratch[0] != 0 })
+	return played
+}
+
+func isDeparture(e *event) bool { return e.code.change() == departs }
+
+// skimmed brings a level up to date after events that have left it at n.
+func (l *level) skimmed(n int, events []event, isExit func(*event) bool) {
 	l.n = n
+	l.reach(n)
 	for i := len(events) - 1; i >= 0; i-- {
-		if events[i].scratch[0] != 0 {
+		if isExit(&events[i]) {
 			l.lastExit = events[i].at
-			break
+			return
 		}
 	}
 }

@@ -27,12 +27,10 @@ type queue struct {
 }
 
 type visit struct {
-	start, end int64
-	key        key
-	slot       int32 // in shared.kept
+	record
+	slot int32 // in shared.kept
 	// away is the number of its calls that are out, plus one unless it is present.
-	away   int32
-	weight float32
+	away int32
 	// turn and activeTurn are its places in the order of arrival at each level. They
 	// are set only while a path is recorded, and otherwise lie before every later path.
 	turn, activeTurn uint64
@@ -115,23 +113,49 @@ func (q *queue) postpone(at int64, c code) {
 
 // arrive opens a visit and returns its slot, or zero if its calls are of no account.
 func (q *queue) arrive(r *record, late bool) int32 {
-	// Most are on time, not kept, and over within the script.
 	s, n := &q.script, len(q.script.events)
-	if late || r.tag.has(isKept) || r.start < q.now || r.end > s.until || r.end == r.start {
+	if late || !r.passes(q.now, s.until) {
 		return q.arriveUnusual(r, late)
 	}
 	slot := s.passing[s.passed]
-	s.passed++
+	s.passed, s.events = s.passed+1, s.events[:n+2]
 	s.fill(q.visits.at(slot), r)
-	s.events = s.events[:n+2]
-	pair, c := (*[2]event)(s.events[n:]), code(slot)<<visitShift
-	pair[0].at, pair[0].code, pair[1].at, pair[1].code = r.start, c|arrives, r.end, c|departs
+	setPair(s.events[n:], slot, r)
 	return slot
 }
 
+// arriveAll is arrive for a whole run, in a loop that keeps its state in registers.
+func (q *queue) arriveAll(records []record) {
+	for s := &q.script; ; records = records[1:] {
+		now, until, visits := q.now, s.until, q.visits.items
+		passing, events := s.passing[s.passed:], s.events[len(s.events):cap(s.events)]
+		i := 0
+		for ; i < len(records) && records[i].passes(now, until); i++ {
+			s.fill(&visits[passing[i]], &records[i])
+			setPair(events[2*i:], passing[i], &records[i])
+		}
+		s.passed, s.events = s.passed+i, s.events[:len(s.events)+2*i]
+		if records = records[i:]; len(records) == 0 {
+			return
+		}
+		q.arriveUnusual(&records[0], false)
+	}
+}
+
+// passes reports whether r is like most: not kept, and on time and over within the script.
+func (r *record) passes(now, until int64) bool {
+	return !r.tag.has(isKept) && r.start >= now && r.end <= until && r.end != r.start
+}
+
+// setPair makes the first two events the arrival and departure of r.
+func setPair(events []event, slot int32, r *record) {
+	pair, c := (*[2]event)(events), code(slot)<<visitShift
+	pair[0].at, pair[0].code, pair[1].at, pair[1].code = r.start, c+arrives, r.end, c+departs
+}
+
 func (s *script) fill(v *visit, r *record) {
-	v.start, v.end, v.key, v.slot, v.away, v.turn, v.activeTurn = r.start, r.end, r.key, notKept, 1, 0, 0
-	if v.weight = r.weight; r.weight != 1 {
+	v.record, v.slot, v.away, v.turn, v.activeTurn = *r, notKept, 1, 0, 0
+	if r.weight != 1 {
 		s.weighted = true
 	}
 }
@@ -152,15 +176,15 @@ func (q *queue) arriveUnusual(r *record, late bool) int32 {
 		k := q.kept.at(v.slot)
 		k.firstCall, k.late, k.past = r.end, late, q.over(r)
 	}
-	q.script.emit(at, c|arrives)
+	q.script.emit(at, c+arrives)
 	switch {
 	case r.end > q.script.until:
-		q.postpone(r.end, c|departs)
+		q.postpone(r.end, c+departs)
 		return slot
 	case r.end > at:
-		q.script.emit(r.end, c|departs)
+		q.script.emit(r.end, c+departs)
 	default:
-		q.script.emit(at, c|departs|instant)
+		q.script.emit(at, c+departs+instant)
 	}
 	q.script.leaving = append(q.script.leaving, slot)
 	return slot
@@ -212,15 +236,15 @@ func (q *queue) call(slot int32, visitEnd int64, r *record) {
 		}
 	}
 	c := code(slot) << visitShift
-	q.script.emit(start, c|calls)
+	q.script.emit(start, c+calls)
 	switch {
 	case end == visitEnd:
 	case end > q.script.until:
-		q.postpone(end, c|returns)
+		q.postpone(end, c+returns)
 	case end > start:
-		q.script.emit(end, c|returns)
+		q.script.emit(end, c+returns)
 	default:
-		q.script.emit(end, c|returns|instant)
+		q.script.emit(end, c+returns+instant)
 	}
 }
 

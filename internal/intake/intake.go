@@ -147,12 +147,15 @@ func (in *Intake[H]) Offer(o *Origin, s *span.Raw, hold func(keep.Decision) H) O
 		return in.count(o, s, future, in.sampler.Decide(o.tier, s), hold)
 	}
 	// Nearly all spans take this shortcut.
-	d := in.sampler.Decide(o.tier, s)
-	if d.Keep {
-		return in.count(o, s, false, d, hold)
+	weight := 1.0
+	if !in.sampler.Drops(s) {
+		d := in.sampler.Decide(o.tier, s)
+		if weight = d.Weight; d.Keep {
+			return in.count(o, s, false, d, hold)
+		}
 	}
 	in.progress += o.sender.gain(s.End)
-	o.instance.Add(s, d.Weight)
+	o.instance.Add(s, weight)
 	return Unsampled
 }
 

@@ -80,7 +80,7 @@ func (s *Sampler) SetRates(tiers, peers map[string]float64) {
 		s.setFloors(s.tiers.byName, tiers)
 		s.setFloors(s.peers.byName, peers)
 		s.tiers.last, s.peers.last = s.tiers.byName[s.tiers.lastName], s.peers.byName[s.peers.lastName]
-		s.floors = len(s.tiers.byName)+len(s.peers.byName) > 0
+		s.review()
 	}
 }
 

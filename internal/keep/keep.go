@@ -32,6 +32,11 @@ type Sampler struct {
 	tiers, peers floors
 	// floors says that there is one in tiers or peers.
 	floors bool
+	// whole says that no share of the input is gone, except as a tracestate says.
+	whole bool
+	// dropBelow is base if that alone decides on an unmarked span, or else zero.
+	dropBelow uint64
+
 	jaeger jaeger
 	ids    idCheck
 	// state is the last tracestate parsed. Spans in a row tend to share one.
@@ -53,7 +58,9 @@ func New(cfg Config) (*Sampler, error) {
 	if !isShare(cfg.Upstream) {
 		return nil, fmt.Errorf("upstream sampling probability %v is not above 0 and at most 1", cfg.Upstream)
 	}
-	return &Sampler{cfg: cfg, base: threshold(cfg.Probability), tiers: newFloors(), peers: newFloors()}, nil
+	s := &Sampler{cfg: cfg, base: threshold(cfg.Probability), tiers: newFloors(), peers: newFloors()}
+	s.review()
+	return s, nil
 }
 
 func isShare(p float64) bool { return p >= sampling.MinSamplingProbability && p <= 1 }
@@ -77,10 +84,33 @@ type Decision struct {
 // Probability is the chance that the span had of being kept, upstream sampling included.
 func (d Decision) Probability() float64 { return d.threshold.Probability() }
 
+// Drops is a shortcut that can be inlined. If it returns true, [Sampler.Decide] would
+// not have kept the span and would have given it weight 1, and must not be called.
+func (s *Sampler) Drops(sp *span.Raw) bool {
+	drops := s.ids.rest > 1 && sp.TraceState == "" && sp.JaegerShare == 0 && randomness(sp) < s.dropBelow
+	if drops {
+		s.ids.rest--
+	}
+	return drops
+}
+
+func randomness(sp *span.Raw) uint64 {
+	return binary.BigEndian.Uint64(sp.Trace[8:]) % sampling.MaxAdjustedCount
+}
+
+// review works out again what the shortcuts may assume.
+func (s *Sampler) review() {
+	s.whole = s.jaeger.shares == nil && s.cfg.Upstream == 1
+	s.floors = len(s.tiers.byName)+len(s.peers.byName) > 0
+	if s.dropBelow = 0; s.whole && !s.floors {
+		s.dropBelow = s.base.Unsigned()
+	}
+}
+
 // Decide decides on a span of the named tier. The threshold is the larger of
 // ours and upstream's, so input that is already sparse enough is all kept.
 func (s *Sampler) Decide(tier string, sp *span.Raw) Decision {
-	if sp.TraceState != "" || sp.JaegerShare != 0 || s.jaeger.shares != nil || s.cfg.Upstream != 1 || !s.ids.resting() {
+	if sp.TraceState != "" || sp.JaegerShare != 0 || !s.whole || !s.ids.resting() {
 		return s.decide(tier, sp)
 	}
 	// Most spans need only this.
@@ -88,8 +118,7 @@ func (s *Sampler) Decide(tier string, sp *span.Raw) Decision {
 	if s.floors {
 		th = s.lowered(tier, sp)
 	}
-	random := binary.BigEndian.Uint64(sp.Trace[8:]) % sampling.MaxAdjustedCount
-	return Decision{Keep: random >= th.Unsigned(), Weight: 1, threshold: th}
+	return Decision{Keep: randomness(sp) >= th.Unsigned(), Weight: 1, threshold: th}
 }
 
 func (s *Sampler) decide(tier string, sp *span.Raw) Decision {
@@ -121,6 +150,9 @@ func (s *Sampler) decide(tier string, sp *span.Raw) Decision {
 		random, _ = sampling.UnsignedToRandomness(d.derived - 1)
 	} else if !s.state.hasRandom && !s.ids.resting() && (sp.Parent == 0 || sp.Kind == span.Server) {
 		s.ids.see(sp.Trace, random)
+	}
+	if sp.JaegerShare != 0 {
+		s.review()
 	}
 	if sampling.ThresholdGreater(upstream, d.threshold) {
 		d.threshold = upstream

@@ -228,3 +228,39 @@ func TestFloor(t *testing.T) {
 	assert.InEpsilon(t, 0.01, probability("quiet", "", 181*time.Second), 1e-3)
 	assert.InEpsilon(t, 0.08, probability("quiet", "", 100*time.Second), 1e-3)
 }
+
+func TestDropsAgreesWithDecide(t *testing.T) {
+	for name, c := range map[string]struct {
+		upstream float64
+		halfway  func(*keep.Sampler)
+		shortcut bool // after halfway
+	}{
+		"plain":            {halfway: func(*keep.Sampler) {}, shortcut: true},
+		"sampled upstream": {upstream: 0.5, halfway: func(*keep.Sampler) {}},
+		"Jaeger turns up":  {halfway: func(s *keep.Sampler) { s.Decide("web", &span.Raw{JaegerShare: 0.5}) }},
+		"a floor is set":   {halfway: func(s *keep.Sampler) { s.SetRates(map[string]float64{"web": 1}, nil) }},
+	} {
+		t.Run(name, func(t *testing.T) {
+			cfg := keep.Config{Probability: 0.1, Upstream: c.upstream, Floor: 20}
+			short, long, rng, dropped := newSampler(t, cfg), newSampler(t, cfg), rand.New(rand.NewPCG(1, 2)), 0
+			for i := range traces {
+				if i == traces/2 {
+					c.halfway(short)
+					c.halfway(long)
+					dropped = 0
+				}
+				sp := span.Raw{Trace: spantest.TraceID(rng), Start: int64(1 + i)}
+				if i%7 == 0 {
+					sp.TraceState = "ot=th:8"
+				}
+				if want := long.Decide("web", &sp); short.Drops(&sp) {
+					require.True(t, !want.Keep && want.Weight == 1)
+					dropped++
+				} else {
+					require.Equal(t, want, short.Decide("web", &sp))
+				}
+			}
+			assert.Equal(t, c.shortcut, dropped > 0)
+		})
+	}
+}
