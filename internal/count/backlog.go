@@ -24,7 +24,7 @@ const (
 	// rest are large, so that the processor fetches records ahead of their use.
 	smallBlock, smallBlocks, largeBlock = 64, 8, 512
 	// runSize is about how many records are swept at once.
-	runSize = 512
+	runSize = 1024
 )
 
 func (b *backlog) empty() bool { return len(b.full) == 0 && b.tail.records == nil }

@@ -3,7 +3,9 @@ package count_test
 import (
 	"cmp"
 	"math/rand/v2"
+	"runtime"
 	"slices"
+	"strconv"
 	"testing"
 	"time"
 
@@ -101,4 +103,25 @@ func TestBulkTrafficAddsUp(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestBusyInstanceKeepsLittleBetweenSweeps(t *testing.T) {
+	const instances, spans = 200, 3000
+	heap := func() int {
+		var m runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&m)
+		return int(m.HeapAlloc)
+	}
+	before, c := heap(), count.New[int](count.DefaultConfig(), nil, nil)
+	for i := range instances {
+		in := c.Instance("app", strconv.Itoa(i))
+		for k := range spans {
+			start := spantest.At(time.Duration(k) * time.Millisecond)
+			in.Add(&span.Raw{ID: span.ID(k + 1), Kind: span.Server, Start: start, End: start + 5e6}, 1)
+		}
+		c.Flush()
+	}
+	assert.Less(t, (heap()-before)/instances, 64<<10)
+	assert.Zero(t, c.Buffered())
 }

@@ -25,9 +25,9 @@ type scope struct {
 // open-addressing table because with a map, insertion and deletion took most of
 // the sweep's time.
 type family struct {
-	// nodes has an unused first element, so that place zero means none.
-	nodes []node
-	slots []int32 // places in nodes
+	table
+	// borrowing says that table is the counter's wide one, which holds the family's own.
+	borrowing bool
 	// fresh is the place of the first node of the latest run.
 	fresh int
 	// room is the number of insertions before the next clearing out.
@@ -37,11 +37,17 @@ type family struct {
 	left      int
 }
 
+type table struct {
+	// nodes has an unused first element, so that place zero means none.
+	nodes []node
+	slots []int32 // places in nodes
+}
+
 const (
 	// afterlife is about the least number of spans by which a span outlives its end here.
 	afterlife = 128
 	// generation is the least number of spans between two clearings out.
-	generation = 8 * afterlife
+	generation = 2 * afterlife
 	// maxNodes bounds the table where span time stands still, so that nothing ends.
 	maxNodes = 1 << 18
 	// maxTwins bounds the search among spans that share an id.
@@ -89,7 +95,8 @@ func (f *family) choose(place int32, n *node) (parent *node) {
 // for those that it has already.
 func (f *family) insert(run []record, now int64, repeated func(*record)) []node {
 	if f.room < len(run) {
-		f.clearOut(len(run), now)
+		f.clearOut(now)
+		f.index(len(run))
 	}
 	f.room -= len(run)
 	f.fresh = len(f.nodes)
@@ -124,30 +131,64 @@ func (f *family) startsAt(place int32, start int64) bool {
 	return false
 }
 
-func (f *family) clearOut(n int, now int64) {
+// borrow moves to the wide table if a run of n is too long for the family's own. A
+// table of that size in every instance would double the counter's memory.
+func (f *family) borrow(wide *table, n int, now int64) {
+	if n > generation && !f.borrowing {
+		f.trade(wide, n, now)
+	}
+}
+
+// giveBack must follow borrow before another family is swept.
+func (f *family) giveBack(wide *table, now int64) {
+	if f.borrowing {
+		f.trade(wide, 0, now)
+	}
+}
+
+func (f *family) trade(other *table, n int, now int64) {
+	f.clearOut(now)
+	other.nodes = append(other.nodes[:0], f.nodes...)
+	f.table, *other, f.borrowing = *other, f.table, !f.borrowing
+	f.index(n)
+}
+
+// clearOut drops the spans that ended long enough before now. A call of index must follow.
+func (f *family) clearOut(now int64) {
 	if f.nodes == nil {
 		f.nodes = make([]node, 1)
 	}
 	// A quiet instance's table starts small, and grows before it drops anything.
-	f.room = max(n, 8, len(f.nodes))
-	if added := len(f.nodes) - f.left; added >= generation/2 {
-		horizon := now - (now-f.clearedAt)/int64(added)*afterlife
-		live := f.nodes[:1]
-		for i := 1; i < len(f.nodes); i++ {
-			if f.nodes[i].end >= horizon {
-				live = append(live, f.nodes[i])
-			}
-		}
-		if len(live) > maxNodes {
-			live = live[:1+copy(live[1:], live[len(live)-maxNodes/2:])]
-		}
-		f.nodes, f.room = live, max(n, generation, len(live))
-		f.clearedAt, f.left = now, len(live)
+	f.room = max(8, len(f.nodes))
+	added := len(f.nodes) - f.left
+	if added < generation/2 {
+		return
 	}
-	need := len(f.nodes) + f.room
-	if cap(f.nodes) < need || cap(f.nodes) > 8*need {
+	horizon := now - (now-f.clearedAt)/int64(added)*afterlife
+	live := f.nodes[:1]
+	for i := 1; i < len(f.nodes); i++ {
+		if f.nodes[i].end >= horizon {
+			live = append(live, f.nodes[i])
+		}
+	}
+	if len(live) > maxNodes {
+		live = live[:1+copy(live[1:], live[len(live)-maxNodes/2:])]
+	}
+	f.nodes, f.room = live, max(generation, len(live))
+	f.clearedAt, f.left = now, len(live)
+}
+
+// index fills the slots afresh, with room for at least n more nodes.
+func (f *family) index(n int) {
+	const slotsPerNode = 4
+	f.room = max(f.room, n)
+	need, slack := len(f.nodes)+f.room, 3
+	if f.borrowing {
+		slack = 16 // the runs of different instances differ widely
+	}
+	if cap(f.nodes) < need || cap(f.nodes) > slack*need || len(f.slots) < slotsPerNode*need {
 		f.nodes = append(make([]node, 0, need+need/8), f.nodes...)
-		f.slots = make([]int32, 1<<bits.Len(uint(5*cap(f.nodes))))
+		f.slots = make([]int32, 1<<bits.Len(uint(slotsPerNode*cap(f.nodes))))
 	}
 	clear(f.slots)
 	for i := 1; i < len(f.nodes); i++ {

@@ -71,12 +71,16 @@ func (in *Instance) Advance(watermark int64) {
 	for r := range in.take(&in.backlog, watermark) {
 		in.sweep(r)
 	}
+	in.family.giveBack(&in.wide, in.swept)
 	in.queue.drain(watermark)
 	in.promise = min(watermark, in.releaseUnnamed(watermark))
 	in.unlink(func(l *link) bool { return in.expired(l.calls.latest, min(in.promise, in.lastEnd)) })
 }
 
 func (in *Instance) sweep(r run) {
+	if in.swept == 0 {
+		in.family.clearedAt = r.first
+	}
 	if in.firstServer == never {
 		for i := range r.records {
 			if kind := r.records[i].tag.kind(); kind == span.Server || kind == span.Consumer {
@@ -84,6 +88,7 @@ func (in *Instance) sweep(r run) {
 			}
 		}
 	}
+	in.family.borrow(&in.wide, len(r.records), in.swept)
 	nodes := in.family.insert(r.records, in.swept, in.dropRepeat)
 	in.queue.begin(r)
 	// Spans come as they end, so going backwards meets most parents before their children.

@@ -24,9 +24,10 @@ type shared struct {
 	watchers []*watcher // spare
 	visits   slab[visit]
 
-	// Scratch for take, for the queue that is being swept, and for a stamp.
+	// Scratch for take, for the instance and queue that are being swept, and for a stamp.
 	dueBlocks []block
 	rest      []record
+	wide      table
 	script    script
 	parts     stampParts
 }

@@ -24,12 +24,14 @@ const (
 
 const jaegerType = "sampler.type"
 
-// Reader reads what a sampler needs of spans.
+// Reader reads what a sampler needs of spans. It is not safe for concurrent use.
 type Reader struct {
 	// byLength holds the attribute keys of interest, by their length modulo 64.
 	byLength [64][]knownKey
 	// lengths has, for each kind of span, a bit for each length that is of interest there.
 	lengths [span.Consumer + 1]uint64
+	// lastPeer is known to be clean. Calls in a row tend to share a peer.
+	lastPeer string
 }
 
 type knownKey struct {
@@ -80,7 +82,12 @@ func (r *Reader) Read(s ptrace.Span, raw *span.Raw) (stamped bool) {
 		case found == isJaeger && raw.Parent == 0:
 			raw.JaegerShare = jaegerShare(s.Attributes())
 		case found >= 0 && found < rank && namesPeer(raw.Kind):
-			if name := text(v); name != "" {
+			name := v.Str()
+			if name == "" || name != r.lastPeer {
+				name = text(v)
+				r.lastPeer = name
+			}
+			if name != "" {
 				raw.Peer, rank = name, found
 			}
 		}
@@ -99,7 +106,8 @@ const (
 
 func (r *Reader) meaning(key string) int {
 	for _, known := range r.byLength[len(key)&63] {
-		if known.key == key {
+		// The last byte settles most, and needs no call.
+		if n := len(key); n == len(known.key) && n > 0 && key[n-1] == known.key[n-1] && key == known.key {
 			return known.meaning
 		}
 	}
