@@ -25,7 +25,10 @@ const batchSize = 1000
 
 var (
 	length  = flag.Duration("time", 3*time.Second, "how long each component runs in each round")
+	warmUp  = flag.Duration("warm-up", 3*time.Second, "how long it runs before that, unmeasured, while its heap grows")
 	rounds  = flag.Int("rounds", 5, "rounds, of which the median is shown")
+	rate    = flag.Int("rate", 100, "requests a second of span time at each tier")
+	clock   = flag.Duration("clock", time.Nanosecond, "the resolution of the spans' times")
 	only    = flag.String("only", "", "measure only these components, separated by commas")
 	profile = flag.String("cpuprofile", "", "write a CPU profile to this `file`")
 )
@@ -33,14 +36,14 @@ var (
 func main() {
 	flag.Parse()
 	log.SetFlags(0)
-	if *length <= 0 || *rounds < 1 {
-		log.Fatal("-time must be positive, and -rounds at least 1")
+	if *length <= 0 || *rounds < 1 || *rate < 1 || *clock <= 0 {
+		log.Fatal("-time, -rounds, -rate and -clock must be positive")
 	}
 	if *profile != "" {
 		check(pprof.StartCPUProfile(must(os.Create(*profile))))
 		defer pprof.StopCPUProfile()
 	}
-	fmt.Printf("Batches of %d spans; medians of %d rounds of %v.\n\n", batchSize, *rounds, *length)
+	fmt.Printf("Batches of %d spans; medians of %d rounds of %v, each after a warm-up of %v.\n\n", batchSize, *rounds, *length, *warmUp)
 	for _, w := range workloads {
 		fmt.Println(w.name)
 		compare(w)
@@ -55,8 +58,8 @@ func compare(load workload) {
 			// The garbage that making the batches leaves is measured apart and taken off.
 			stage := c.create()
 			feed := load.feed(stage.Capabilities().MutatesData)
-			idleNs, idleAllocs := measure(feed, newFunc(func(ptrace.Traces) {}), *length/4)
-			totalNs, totalAllocs := measure(feed, stage, *length)
+			idleNs, idleAllocs := measure(feed, newFunc(func(ptrace.Traces) {}), 0, *length/4)
+			totalNs, totalAllocs := measure(feed, stage, *warmUp, *length)
 			ns[c.name] = append(ns[c.name], totalNs-idleNs)
 			allocs[c.name] = append(allocs[c.name], max(0, totalAllocs-idleAllocs))
 		}
@@ -79,14 +82,18 @@ func compare(load workload) {
 	check(w.Flush())
 }
 
-// measure runs a stage from start to shutdown, so that work which it puts off,
-// or leaves to other goroutines or the garbage collector, is charged too. The time
-// that this thread spends in feed is not.
-func measure(feed func() ptrace.Traces, s stage, length time.Duration) (nsPerSpan, allocsPerSpan float64) {
+// measure takes the whole process's time, so that work which a stage leaves to other
+// goroutines or the garbage collector is charged too. The time that this thread spends
+// in feed is not. After a warm-up, a stage has as much work put off at the start as at
+// the end. Without one, its shutdown is charged.
+func measure(feed func() ptrace.Traces, s stage, warmUp, length time.Duration) (nsPerSpan, allocsPerSpan float64) {
 	ctx := context.Background()
 	runtime.GC()
-	cpu, allocs := used()
 	check(s.Start(ctx, host))
+	for began := time.Now(); time.Since(began) < warmUp; {
+		check(s.ConsumeTraces(ctx, feed()))
+	}
+	cpu, allocs := used()
 	n := 0
 	for began := time.Now(); time.Since(began) < length; {
 		runtime.LockOSThread()
@@ -97,8 +104,10 @@ func measure(feed func() ptrace.Traces, s stage, length time.Duration) (nsPerSpa
 		n += td.SpanCount()
 		check(s.ConsumeTraces(ctx, td))
 	}
-	check(s.Shutdown(ctx))
 	cpuAfter, allocsAfter := used()
+	if check(s.Shutdown(ctx)); warmUp <= 0 {
+		cpuAfter, allocsAfter = used()
+	}
 	return float64(cpuAfter-cpu) / float64(n), float64(allocsAfter-allocs) / float64(n)
 }
 

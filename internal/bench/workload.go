@@ -33,9 +33,15 @@ var workloads = []workload{
 // feed returns an endless stream of new traces, made by going round some batches.
 // A stage that changes its input needs copies, which are always in the cache.
 func (w workload) feed(copies bool) func() ptrace.Traces {
-	const lap = time.Minute
+	const requests = 6000
+	lap := requests * time.Second / time.Duration(*rate)
+	spans := spantest.Shop(1, float64(*rate), 0.75, lap)
+	for i := range spans {
+		spans[i].Start -= spans[i].Start % int64(*clock)
+		spans[i].End -= spans[i].End % int64(*clock)
+	}
 	var ring []ptrace.Traces
-	for chunk := range slices.Chunk(spantest.Shop(1, 100, 0.75, lap), batchSize) {
+	for chunk := range slices.Chunk(spans, batchSize) {
 		td := spantest.Batch(chunk...)
 		spantest.Each(td, func(s ptrace.Span) {
 			for _, key := range w.attributes {
