@@ -39,7 +39,7 @@ func DefaultConfig() Config {
 	}
 }
 
-// TickInterval is how often [Intake.Tick] should be called.
+// TickInterval is how often [Intake.Tick] should be called while spans flow.
 const TickInterval = 250 * time.Millisecond
 
 // Stats are totals since the intake was made, and then its present size.

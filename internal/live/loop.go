@@ -10,11 +10,13 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/queuescope/queuescope/internal/pace"
 	"github.com/queuescope/queuescope/internal/report"
 	"github.com/queuescope/queuescope/internal/span"
 )
 
-// tickInterval is how often the loop takes in spans and looks at the clocks.
+// tickInterval is how often the loop takes in spans and looks at the clocks, while
+// spans flow.
 const tickInterval = 250 * time.Millisecond
 
 // Engine is the inference that a [Loop] drives, from one goroutine.
@@ -64,6 +66,7 @@ type Loop struct {
 	log       *zap.Logger
 
 	inbox   *inbox
+	ticker  *pace.Ticker
 	reports reportCache
 	// unstamped is set once a span without a stamp has come.
 	unstamped atomic.Bool
@@ -90,6 +93,7 @@ func New(cfg Config, newEngine func() Engine, sink Sink, log *zap.Logger) *Loop 
 		sink:      sink,
 		log:       log,
 		inbox:     newInbox(cfg.QueueSize),
+		ticker:    pace.NewTicker(tickInterval, min(cfg.Settle, cfg.FlushAfter)),
 		reports:   reportCache{wanted: make(chan struct{}, 1)},
 		stop:      make(chan context.Context, 1),
 		warnings:  warnings{setAside: map[string]uint64{}},
@@ -113,6 +117,7 @@ func (l *Loop) Start(ctx context.Context, store Store) {
 // Add hands over kept spans. It waits while the queue is full, and takes none
 // of them if it returns an error.
 func (l *Loop) Add(ctx context.Context, spans []span.Span) error {
+	defer l.ticker.Nudge()
 	return l.inbox.put(ctx, spans)
 }
 
@@ -136,8 +141,6 @@ func (l *Loop) Stop(ctx context.Context) error {
 
 func (l *Loop) run(ctx context.Context) {
 	defer close(l.done)
-	ticks := time.NewTicker(tickInterval)
-	defer ticks.Stop()
 	checkpoints := time.NewTicker(l.cfg.CheckpointInterval)
 	defer checkpoints.Stop()
 	for {
@@ -145,7 +148,8 @@ func (l *Loop) run(ctx context.Context) {
 		case <-l.inbox.filling:
 			l.admit(ctx, l.inbox.take(false))
 			l.advance(ctx, l.cfg.FlushAfter)
-		case <-ticks.C:
+		case <-l.ticker.C():
+			l.ticker.Taken()
 			l.admit(ctx, l.inbox.take(false))
 			l.advance(ctx, l.cfg.FlushAfter)
 			l.checkStamps()

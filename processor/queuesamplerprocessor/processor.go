@@ -13,6 +13,7 @@ import (
 	"github.com/queuescope/queuescope/internal/batches"
 	"github.com/queuescope/queuescope/internal/intake"
 	"github.com/queuescope/queuescope/internal/otlpspan"
+	"github.com/queuescope/queuescope/internal/pace"
 	"github.com/queuescope/queuescope/internal/stamp"
 )
 
@@ -27,6 +28,7 @@ type sampler struct {
 	reader    *otlpspan.Reader
 	telemetry *telemetry
 	outbox    *outbox
+	ticker    *pace.Ticker
 
 	// stop ends the ticks, abort the delivery that one may be in, and ticking is
 	// closed when both have ended.
@@ -49,6 +51,7 @@ func newSampler(set component.TelemetrySettings, cfg *Config, next consumer.Trac
 	p := &sampler{
 		cfg: cfg, next: next, reader: otlpspan.NewReader(&cfg.Naming), telemetry: t,
 		outbox: newOutbox(next, t, cfg.MaxHeldSpans), stop: make(chan struct{}),
+		ticker: pace.NewTicker(intake.TickInterval, min(cfg.SettleTime, cfg.IdleTimeout)),
 	}
 	p.intake, err = intake.New(cfg.intake(), func(s batches.Span, st stamp.Stamp) {
 		s.Attributes().PutStr(stamp.Attribute, stamp.Encode(&st))
@@ -66,13 +69,12 @@ func (p *sampler) Start(context.Context, component.Host) error {
 	p.abort, p.ticking = cancel, make(chan struct{})
 	go func() {
 		defer close(p.ticking)
-		ticker := time.NewTicker(intake.TickInterval)
-		defer ticker.Stop()
 		for {
 			select {
 			case <-p.stop:
 				return
-			case <-ticker.C:
+			case <-p.ticker.C():
+				p.ticker.Taken()
 				p.tick(ctx, time.Now())
 			}
 		}
@@ -128,6 +130,7 @@ func (p *sampler) consume(ctx context.Context, td ptrace.Traces, now time.Time) 
 	if err != nil {
 		return err
 	}
+	p.ticker.Nudge()
 	if p.outbox.crowded() {
 		// The sender waits while its spans go on, which is the back-pressure.
 		p.outbox.deliver(context.WithoutCancel(ctx), now)

@@ -216,6 +216,7 @@ func TestStampedSpansAreLeftAsTheyAre(t *testing.T) {
 			want := resources(t, td)
 			require.NoError(t, r.ConsumeTraces(t.Context(), td))
 			time.Sleep(time.Second)
+			synctest.Wait()
 			assert.Equal(t, want, resources(t, r.sink.AllTraces()[0]))
 		})
 	}
@@ -336,6 +337,7 @@ func TestSlowPipelineHoldsSendersBack(t *testing.T) {
 			senders.Go(func() { r.send(half...) })
 		}
 		time.Sleep(time.Second)
+		synctest.Wait()
 		assert.Less(t, r.outbox.len(), len(spans)*9/10)
 		close(open)
 		senders.Wait()
