@@ -3,7 +3,6 @@ package count_test
 import (
 	"cmp"
 	"math/rand/v2"
-	"runtime"
 	"slices"
 	"strconv"
 	"testing"
@@ -16,6 +15,7 @@ import (
 	"github.com/queuescope/queuescope/internal/span"
 	"github.com/queuescope/queuescope/internal/spantest"
 	"github.com/queuescope/queuescope/internal/stamp"
+	"github.com/queuescope/queuescope/internal/testtool"
 )
 
 // timeAtLevels returns how long each number of intervals was present, up to until.
@@ -107,13 +107,7 @@ func TestBulkTrafficAddsUp(t *testing.T) {
 
 func TestBusyInstanceKeepsLittleBetweenSweeps(t *testing.T) {
 	const instances, spans = 200, 3000
-	heap := func() int {
-		var m runtime.MemStats
-		runtime.GC()
-		runtime.ReadMemStats(&m)
-		return int(m.HeapAlloc)
-	}
-	before, c := heap(), count.New[int](count.DefaultConfig(), nil, nil)
+	before, c := testtool.LiveHeap(), count.New[int](count.DefaultConfig(), nil, nil)
 	for i := range instances {
 		in := c.Instance("app", strconv.Itoa(i))
 		for k := range spans {
@@ -122,6 +116,6 @@ func TestBusyInstanceKeepsLittleBetweenSweeps(t *testing.T) {
 		}
 		c.Flush()
 	}
-	assert.Less(t, (heap()-before)/instances, 64<<10)
+	assert.Less(t, (testtool.LiveHeap()-before)/instances, int64(64<<10))
 	assert.Zero(t, c.Buffered())
 }

@@ -3,7 +3,6 @@ package intake
 import (
 	"fmt"
 	"math/rand/v2"
-	"runtime"
 	"slices"
 	"testing"
 	"time"
@@ -16,6 +15,7 @@ import (
 	"github.com/queuescope/queuescope/internal/span"
 	"github.com/queuescope/queuescope/internal/spantest"
 	"github.com/queuescope/queuescope/internal/stamp"
+	"github.com/queuescope/queuescope/internal/testtool"
 )
 
 // rig runs an intake on a wall clock of its own.
@@ -303,7 +303,7 @@ func TestSilentInstanceIsFlushedAndThenForgotten(t *testing.T) {
 func TestHeapLevelsOffAsNamesComeAndGo(t *testing.T) {
 	const names, perMinute = 100_000, 400
 	r := newRig(t, func(c *Config) { c.Count.MaxQueues = 200 })
-	var heap []uint64
+	var heap []int64
 	call := visit(1, 0, 0)
 	call.Kind = span.Client
 	for i := range names {
@@ -319,10 +319,7 @@ func TestHeapLevelsOffAsNamesComeAndGo(t *testing.T) {
 		}
 		r.send(s)
 		if (i+1)%(names/2) == 0 {
-			var m runtime.MemStats
-			runtime.GC()
-			runtime.ReadMemStats(&m)
-			heap = append(heap, m.HeapAlloc)
+			heap = append(heap, testtool.LiveHeap())
 		}
 	}
 	assert.Less(t, heap[1], heap[0]+1<<20)

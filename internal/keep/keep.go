@@ -32,8 +32,6 @@ type Sampler struct {
 	tiers, peers floors
 	// floors says that there is one in tiers or peers.
 	floors bool
-	// whole says that no share of the input is gone, except as a tracestate says.
-	whole bool
 	// dropBelow is base if that alone decides on an unmarked span, or else zero.
 	dropBelow uint64
 
@@ -98,11 +96,13 @@ func randomness(sp *span.Raw) uint64 {
 	return binary.BigEndian.Uint64(sp.Trace[8:]) % sampling.MaxAdjustedCount
 }
 
+// whole reports whether no share of the input is gone, except as a tracestate says.
+func (s *Sampler) whole() bool { return s.jaeger.shares == nil && s.cfg.Upstream == 1 }
+
 // review works out again what the shortcuts may assume.
 func (s *Sampler) review() {
-	s.whole = s.jaeger.shares == nil && s.cfg.Upstream == 1
 	s.floors = len(s.tiers.byName)+len(s.peers.byName) > 0
-	if s.dropBelow = 0; s.whole && !s.floors {
+	if s.dropBelow = 0; s.whole() && !s.floors {
 		s.dropBelow = s.base.Unsigned()
 	}
 }
@@ -110,7 +110,7 @@ func (s *Sampler) review() {
 // Decide decides on a span of the named tier. The threshold is the larger of
 // ours and upstream's, so input that is already sparse enough is all kept.
 func (s *Sampler) Decide(tier string, sp *span.Raw) Decision {
-	if sp.TraceState != "" || sp.JaegerShare != 0 || !s.whole || !s.ids.resting() {
+	if sp.TraceState != "" || sp.JaegerShare != 0 || !s.whole() || !s.ids.resting() {
 		return s.decide(tier, sp)
 	}
 	// Most spans need only this.

@@ -1,4 +1,4 @@
-// Package testtool seeds property tests, and finds the outside programs that some tests drive.
+// Package testtool seeds property tests, measures the heap, and finds the outside programs that some tests drive.
 package testtool
 
 import (
