@@ -1,9 +1,7 @@
 package window
 
 import (
-	"maps"
 	"math"
-	"slices"
 	"time"
 
 	"github.com/queuescope/queuescope/internal/assemble"
@@ -35,8 +33,7 @@ func ThinRequests(requests []assemble.Request, step time.Duration) []assemble.Re
 	}
 	var thinned []assemble.Request
 	for _, s := range sample.steps {
-		for _, key := range slices.Sorted(maps.Keys(s.bands)) {
-			b := s.bands[key]
+		for _, b := range s.bands {
 			for _, r := range b.kept {
 				r.whole.Probability = float64(len(b.kept)) / b.weight
 				thinned = append(thinned, *r.whole)

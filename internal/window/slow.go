@@ -2,7 +2,6 @@ package window
 
 import (
 	"cmp"
-	"maps"
 	"math"
 	"slices"
 
@@ -36,13 +35,16 @@ type slowRequests struct {
 
 type slowStep struct {
 	index int64
-	bands map[int]*band
+	// bands are in order of latency.
+	bands []band
 	seen  map[uint64]struct{}
 	// fresh is true while it has requests that have not been split.
 	fresh bool
 }
 
 type band struct {
+	// rank rises with latency.
+	rank int
 	// weight is the number of requests in the band, sampled or not.
 	weight float64
 	// kept are those with the least hash, so that every slider keeps the same.
@@ -54,7 +56,23 @@ type request struct {
 	latency float64
 	// whole is let go once it has been split into tiers.
 	whole *assemble.Request
-	tiers map[string]timeAt
+	parts parts
+}
+
+// parts are times by tier, in order of name.
+type parts []part
+
+type part struct {
+	tier string
+	timeAt
+}
+
+func (ps *parts) at(tier string) *part {
+	at, found := slices.BinarySearchFunc(*ps, tier, func(p part, tier string) int { return cmp.Compare(p.tier, tier) })
+	if !found {
+		*ps = slices.Insert(*ps, at, part{tier: tier})
+	}
+	return &(*ps)[at]
 }
 
 // timeAt is a request's seconds at one tier. splitOwn is the part of own whose wait is known.
@@ -74,7 +92,7 @@ func (s *slowRequests) search(index int64) (int, bool) {
 func (s *slowRequests) add(r *assemble.Request, index int64) {
 	at, found := s.search(index)
 	if !found {
-		s.steps = slices.Insert(s.steps, at, &slowStep{index: index, bands: map[int]*band{}, seen: map[uint64]struct{}{}})
+		s.steps = slices.Insert(s.steps, at, &slowStep{index: index, seen: map[uint64]struct{}{}})
 	}
 	step, hash := s.steps[at], r.Trace.Hash()
 	if _, repeated := step.seen[hash]; repeated || step.seen == nil {
@@ -83,18 +101,21 @@ func (s *slowRequests) add(r *assemble.Request, index int64) {
 	if len(step.seen) < maxRemembered {
 		step.seen[hash] = struct{}{}
 	}
-	key := int(bandsPerDoubling * math.Log2(float64(max(1, r.Latency.Microseconds()))))
-	b := step.bands[key]
-	if b == nil {
-		b = new(band)
-		step.bands[key] = b
-	}
+	b := step.band(int(bandsPerDoubling * math.Log2(float64(max(1, r.Latency.Microseconds())))))
 	step.fresh = true
 	b.weight += assemble.Weight(r.Probability)
-	rank, _ := slices.BinarySearchFunc(b.kept, hash, func(r *request, hash uint64) int { return cmp.Compare(r.trace.Hash(), hash) })
-	if rank < perBand {
-		b.kept = slices.Insert(b.kept[:min(len(b.kept), perBand-1)], rank, &request{trace: r.Trace, latency: r.Latency.Seconds(), whole: new(*r)})
+	place, _ := slices.BinarySearchFunc(b.kept, hash, func(r *request, hash uint64) int { return cmp.Compare(r.trace.Hash(), hash) })
+	if place < perBand {
+		b.kept = slices.Insert(b.kept[:min(len(b.kept), perBand-1)], place, &request{trace: r.Trace, latency: r.Latency.Seconds(), whole: new(*r)})
 	}
+}
+
+func (s *slowStep) band(rank int) *band {
+	at, found := slices.BinarySearchFunc(s.bands, rank, func(b band, rank int) int { return cmp.Compare(b.rank, rank) })
+	if !found {
+		s.bands = slices.Insert(s.bands, at, band{rank: rank})
+	}
+	return &s.bands[at]
 }
 
 // split divides the new requests up to a step among the tiers, as those were last estimated.
@@ -126,14 +147,13 @@ func (s *slowStep) split(tail float64, tiers map[string]*tier) {
 
 // keepTail lets go of the requests in the bands below the slowest share.
 func (s *slowStep) keepTail(share float64) {
-	keys, left, kept := slices.Sorted(maps.Keys(s.bands)), 0.0, 0
-	for _, key := range keys {
-		left += share * s.bands[key].weight
+	left, kept := 0.0, 0
+	for _, b := range s.bands {
+		left += share * b.weight
 	}
-	for _, key := range slices.Backward(keys) {
-		b := s.bands[key]
+	for i, b := range slices.Backward(s.bands) {
 		if left <= 0 && kept >= minSlow {
-			b.kept = nil
+			s.bands[i].kept = nil
 		}
 		left, kept = left-b.weight, kept+len(b.kept)
 	}
@@ -143,24 +163,19 @@ func (r *request) split(tiers map[string]*tier) {
 	if r.whole == nil {
 		return
 	}
-	r.tiers = map[string]timeAt{}
-	add := func(name string, more timeAt) {
-		more.add(r.tiers[name], 1)
-		r.tiers[name] = more
-	}
 	for i := range r.whole.Visits {
 		if v := &r.whole.Visits[i]; tiers[v.Tier] != nil {
 			at := timeAt{own: v.Own().Seconds()}
 			if wait, ok := tiers[v.Tier].SplitVisit(v); ok {
 				at.splitOwn, at.wait = at.own, wait
 			}
-			add(v.Tier, at)
+			r.parts.at(v.Tier).add(at, 1)
 		}
 	}
 	for i := range r.whole.Calls {
 		if c := &r.whole.Calls[i]; tiers[c.Tier] != nil {
 			wait, network := tiers[c.Tier].SplitCall(c)
-			add(c.Tier, timeAt{own: wait, splitOwn: wait, wait: wait, network: network})
+			r.parts.at(c.Tier).add(timeAt{own: wait, splitOwn: wait, wait: wait, network: network}, 1)
 		}
 	}
 	r.whole = nil
@@ -176,32 +191,47 @@ type weighted struct {
 	weight float64
 }
 
-// slowest returns the slow requests of some steps, slowest first.
+// slowest returns the slow requests of some steps, slowest first. It goes down a band
+// at a time, so that its work does not grow with the requests that are not slow.
 func (s *slowRequests) slowest(first, last int64) []weighted {
 	from, _ := s.search(first)
 	to, _ := s.search(last + 1)
-	var requests []weighted
-	var all int64
+	unread := make([][]band, 0, to-from)
+	all, top := int64(0), -1
 	for _, step := range s.steps[from:to] {
+		unread = append(unread, step.bands)
 		for _, b := range step.bands {
 			// Whole numbers add up the same in any order.
-			all += int64(math.Round(b.weight))
-			for _, r := range b.kept {
-				requests = append(requests, weighted{r, b.weight / float64(len(b.kept))})
+			all, top = all+int64(math.Round(b.weight)), max(top, b.rank)
+		}
+	}
+	var requests []weighted
+	left := slowShare * float64(all)
+	for rank := top; rank >= 0; rank-- {
+		taken := len(requests)
+		for i, bands := range unread {
+			if n := len(bands) - 1; n >= 0 && bands[n].rank == rank {
+				for _, r := range bands[n].kept {
+					requests = append(requests, weighted{r, bands[n].weight / float64(len(bands[n].kept))})
+				}
+				unread[i] = bands[:n]
+			}
+		}
+		slices.SortFunc(requests[taken:], slowerFirst)
+		for i := taken; i < len(requests); i++ {
+			if left -= requests[i].weight; left <= 0 && i+1 >= minSlow {
+				return requests[:i+1]
 			}
 		}
 	}
-	slices.SortFunc(requests, func(a, b weighted) int {
-		return cmp.Or(cmp.Compare(b.latency, a.latency), slices.Compare(a.trace[:], b.trace[:]), cmp.Compare(a.weight, b.weight))
-	})
-	left := slowShare * float64(all)
-	for i, r := range requests {
-		if i >= minSlow && left <= 0 {
-			return requests[:i]
-		}
-		left -= r.weight
-	}
 	return requests
+}
+
+func slowerFirst(a, b weighted) int {
+	if a.latency != b.latency {
+		return cmp.Compare(b.latency, a.latency)
+	}
+	return cmp.Or(slices.Compare(a.trace[:], b.trace[:]), cmp.Compare(a.weight, b.weight))
 }
 
 func (s *slowRequests) summarize(first, last int64) *report.Slow {
@@ -210,22 +240,19 @@ func (s *slowRequests) summarize(first, last int64) *report.Slow {
 		return nil
 	}
 	slow := &report.Slow{Threshold: requests[len(requests)-1].latency, Requests: len(requests), Tiers: []report.SlowTier{}}
-	totals, weight := map[string]timeAt{}, 0.0
+	totals, weight := parts{}, 0.0
 	for _, r := range requests {
 		weight += r.weight
 		// A trace that has lost spans may have several roots.
 		if len(slow.Examples) < examples && !slices.Contains(slow.Examples, r.trace.String()) {
 			slow.Examples = append(slow.Examples, r.trace.String())
 		}
-		for name, at := range r.tiers {
-			total := totals[name]
-			total.add(at, r.weight)
-			totals[name] = total
+		for _, p := range r.parts {
+			totals.at(p.tier).add(p.timeAt, r.weight)
 		}
 	}
-	for _, name := range slices.Sorted(maps.Keys(totals)) {
-		total := totals[name]
-		at := report.SlowTier{Name: name, Own: total.own / weight, Network: total.network / weight}
+	for _, total := range totals {
+		at := report.SlowTier{Name: total.tier, Own: total.own / weight, Network: total.network / weight}
 		if total.splitOwn > total.own/2 {
 			wait := at.Own * min(1, total.wait/total.splitOwn)
 			at.Wait, at.Service = &wait, new(at.Own-wait)
