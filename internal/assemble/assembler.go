@@ -106,11 +106,14 @@ func (a *Assembler) Release(watermark int64) Batch {
 	}
 	// Whether a callee emits spans is judged from all traces before any is read.
 	a.callees.age(watermark)
+	visits := 0
 	for _, t := range ready {
 		t.link()
 		a.callees.learn(t, watermark)
+		visits += t.visitsDue(watermark)
 	}
-	var batch Batch
+	// Records are large, and growing their lists would copy each several times.
+	batch := Batch{Visits: make([]Visit, 0, visits), Calls: make([]Call, 0, max(0, visits-len(ready))), Requests: make([]Request, 0, len(ready))}
 	for _, t := range ready {
 		t.release(watermark, &a.callees, &batch)
 		t.due = t.nextDue(a.retention)

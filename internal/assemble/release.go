@@ -20,6 +20,16 @@ type interval struct {
 	hidden bool
 }
 
+// visitsDue is at least the number of visits that a release of the linked trace would give.
+func (t *trace) visitsDue(watermark int64) (visits int) {
+	for i := range t.nodes {
+		if n := &t.nodes[i]; !n.released && n.End < watermark && (n.Stamp.Role == stamp.Visit || n.namesPeer() && !n.answered) {
+			visits++
+		}
+	}
+	return visits
+}
+
 // release appends the linked trace's new records to the batch.
 func (t *trace) release(watermark int64, callees *callees, batch *Batch) {
 	calls, root := t.callsByVisit(), t.longestRoot()

@@ -105,7 +105,7 @@ func (p *period) outsideWaits(out *outside) map[string]*moments {
 // those are the larger part.
 func (t *Tier) percentiles(p *period, out *outside) *report.Percentiles {
 	type weighted struct{ wait, weight float64 }
-	var waits []weighted
+	waits := make([]weighted, 0, p.sampled)
 	var all moments
 	add := func(wait, weight float64) {
 		waits = append(waits, weighted{wait, weight})

@@ -37,7 +37,7 @@ func (t *Tier) Estimate(from, to int64, covered time.Duration) report.Tier {
 		Model:     report.Model{Discipline: "unknown", Declared: t.config.Workers != 0},
 		Inference: report.Inference{Evidence: p.evidence, Samples: p.kept, Traces: p.traces, RHat: 1, Fit: 1},
 	}
-	tier.OwnSample, tier.Burstiness = p.total.own.describe(), ratio(p.scatter, p.total.arrivals)
+	tier.OwnSample, tier.Burstiness = p.own.describe(), ratio(p.scatter, p.total.arrivals)
 	if len(out.edges) > 0 {
 		tier.Network = new(out.network)
 	}

@@ -56,6 +56,18 @@ func toCall(c *assemble.Call) call {
 
 func (c *call) gap() float64 { return c.before + c.after }
 
+// byEdge groups calls by their caller, and keeps their order.
+func byEdge(calls []*call) map[edge][]*call {
+	if len(calls) > 0 && !slices.ContainsFunc(calls, func(c *call) bool { return c.edge != calls[0].edge }) {
+		return map[edge][]*call{calls[0].edge: calls}
+	}
+	groups := map[edge][]*call{}
+	for _, c := range calls {
+		groups[c.edge] = append(groups[c.edge], c)
+	}
+	return groups
+}
+
 // pastCall is the part of a call that the test for an outside queue needs.
 type pastCall struct {
 	from  unique.Handle[edge]
@@ -82,7 +94,7 @@ type gapMemory struct {
 }
 
 func (m *gapMemory) learn(steps []*step, tick float64) {
-	var fresh []*call
+	fresh := make([]*call, 0, maxCalls)
 	for _, s := range steps {
 		for i := range s.calls {
 			if c := &s.calls[i]; c.class == unclassified {
@@ -94,8 +106,12 @@ func (m *gapMemory) learn(steps []*step, tick float64) {
 		return
 	}
 	m.stalls.learn(fresh)
-	for _, c := range fresh {
-		m.recent = append(m.recent, pastCall{from: unique.Make(c.edge), gap: float32(c.gap()), found: int32(c.found)})
+	var from unique.Handle[edge]
+	for i, c := range fresh {
+		if i == 0 || c.edge != fresh[i-1].edge {
+			from = unique.Make(c.edge)
+		}
+		m.recent = append(m.recent, pastCall{from: from, gap: float32(c.gap()), found: int32(c.found)})
 	}
 	m.findCeiling()
 	var held moments

@@ -33,17 +33,16 @@ type edgeCalls struct {
 }
 
 func (t *Tier) splitGaps(p *period, own float64) outside {
+	calls := slices.AppendSeq(make([]*call, 0, p.timed), p.calls)
 	result := outside{queues: t.gaps.queues, edges: map[edge]*edgeCalls{}, skew: p.skew(t.clock.tick())}
-	for c := range p.calls {
-		e := result.edges[c.edge]
-		if e == nil {
-			e = new(edgeCalls)
-			result.edges[c.edge] = e
+	for from, calls := range byEdge(calls) {
+		e := &edgeCalls{calls: calls}
+		for _, c := range calls {
+			if e.all.add(c.gap(), c.weight); c.class == free {
+				e.free.add(c.gap(), c.weight)
+			}
 		}
-		e.all.add(c.gap(), c.weight)
-		if e.calls = append(e.calls, c); c.class == free {
-			e.free.add(c.gap(), c.weight)
-		}
+		result.edges[from] = e
 	}
 	var wait, network moments
 	var doubt, networkVariance float64
@@ -113,14 +112,13 @@ func (t *Tier) findNetwork(from edge, e *edgeCalls, complete bool) (doubt float6
 // waitOf is a call's wait before its span. It may be negative, so that the
 // network's jitter cancels in a mean.
 func (o *outside) waitOf(c *call) float64 {
-	switch e := o.edges[c.edge]; {
-	case !o.queues:
+	if !o.queues {
 		return c.stall
-	case e == nil || c.class == free:
-		return 0
-	default:
+	}
+	if e := o.edges[c.edge]; e != nil && c.class != free {
 		return c.gap() - e.network
 	}
+	return 0
 }
 
 // stalls reports whether waits that only the gaps' unevenness shows are a part
@@ -142,24 +140,24 @@ func (p *period) calls(yield func(*call) bool) {
 // start before their call or end after it. No call can do either, which bounds
 // the skew from both sides.
 func (p *period) skew(tick float64) *float64 {
+	// A low quantile, not the least, so that one odd call does not count.
+	const odd, least = 0.05, 100e-6
+	slack := max(least, tick)
+	if !p.hasCallOutOfOrder(slack) {
+		return nil
+	}
 	var before, after []float64
 	for c := range p.calls {
 		if before = append(before, c.before); !c.async {
 			after = append(after, c.after)
 		}
 	}
-	if len(before) == 0 {
-		return nil
-	}
-	// A low quantile, not the least, so that one odd call does not count.
-	const odd, least = 0.05, 100e-6
 	slices.Sort(before)
 	slices.Sort(after)
 	high, low := quantile(before, odd), math.Inf(-1)
 	if len(after) > 0 {
 		low = -quantile(after, odd)
 	}
-	slack := max(least, tick)
 	switch {
 	case high >= -slack && low <= slack:
 		return nil
@@ -170,6 +168,16 @@ func (p *period) skew(tick float64) *float64 {
 		return new(max(-high, low))
 	}
 	return new((low + high) / 2)
+}
+
+// hasCallOutOfOrder spares most tiers the sorting of their calls.
+func (p *period) hasCallOutOfOrder(slack float64) bool {
+	for c := range p.calls {
+		if min(c.before, c.after) < -slack {
+			return true
+		}
+	}
+	return false
 }
 
 func sortedEdges[V any](edges map[edge]V) []edge {

@@ -19,11 +19,15 @@ type period struct {
 	instances []*instance
 	byName    map[string]*instance
 	total     instance
+	// own describes the sampled visits' own times.
+	own sample
 
 	kept, traces, sampled int
-	weight                float64
-	hidden, unlinked      int
-	evidence              report.Evidence
+	// timed is the number of sampled calls.
+	timed            int
+	weight           float64
+	hidden, unlinked int
+	evidence         report.Evidence
 	// seen is the share of a queue's requests that one sampler's counters saw, and
 	// samplers is how many samplers shared an instance.
 	seen, samplers float64
@@ -40,8 +44,7 @@ type instance struct {
 	// rate is arrivals a second, those before upstream sampling included.
 	rate float64
 	// own, lead and downstream are over the sampled visits.
-	own              sample
-	lead, downstream moments
+	own, lead, downstream moments
 }
 
 func (t *Tier) period(from, to int64, covered time.Duration) *period {
@@ -53,13 +56,19 @@ func (t *Tier) period(from, to int64, covered time.Duration) *period {
 	counters := stamp.Full
 	for _, s := range p.steps {
 		p.kept, p.sampled, p.weight = p.kept+s.kept, p.sampled+len(s.Visits), p.weight+s.weight
+		p.timed += len(s.calls)
 		p.traces, p.hidden, p.unlinked = p.traces+s.traces, p.hidden+s.hidden, p.unlinked+s.unlinked
 		uncounted, counters = uncounted+s.uncounted, max(counters, s.counters)
 	}
 	p.addCounters()
+	var in *instance
 	for v, label := range p.visits {
+		if in == nil || in.name != label.instance {
+			in = p.instance(label.instance)
+		}
+		in.addVisit(v)
 		p.total.addVisit(v)
-		p.instance(label.instance).addVisit(v)
+		p.own.add(v.Own, v.Weight)
 	}
 	// The rate of visits without counters is known only from the sample.
 	p.total.rate += uncounted / p.seconds

@@ -30,14 +30,10 @@ type edgeStalls struct {
 
 // learn sets the stall of each of a step's new calls.
 func (m stallMemory) learn(calls []*call) {
-	byEdge := map[edge][]*call{}
-	for _, c := range calls {
-		byEdge[c.edge] = append(byEdge[c.edge], c)
-	}
 	if len(m) > maxCallers {
 		clear(m)
 	}
-	for from, calls := range byEdge {
+	for from, calls := range byEdge(calls) {
 		e := m[from]
 		if e == nil {
 			e = &edgeStalls{network: mostJitter}
@@ -51,7 +47,7 @@ func (m stallMemory) learn(calls []*call) {
 }
 
 func (e *edgeStalls) judge(calls []*call) {
-	gaps := slices.Clone(e.latest[max(0, len(e.latest)+min(len(calls), minGroup)-minGroup):])
+	gaps := append(make([]float64, 0, max(len(calls), minGroup)), e.latest[max(0, len(e.latest)+min(len(calls), minGroup)-minGroup):]...)
 	for _, c := range calls {
 		gaps = append(gaps, c.gap())
 	}
