@@ -116,6 +116,6 @@ func TestBusyInstanceKeepsLittleBetweenSweeps(t *testing.T) {
 		}
 		c.Flush()
 	}
-	assert.Less(t, (testtool.LiveHeap()-before)/instances, int64(64<<10))
+	assert.Less(t, (testtool.LiveHeap()-before)/instances, int64(32<<10))
 	assert.Zero(t, c.Buffered())
 }

@@ -26,7 +26,7 @@ type scope struct {
 // the sweep's time.
 type family struct {
 	table
-	// borrowing says that table is the counter's wide one, which holds the family's own.
+	// borrowing says that table is the counter's. The family's own holds only nodes, between sweeps.
 	borrowing bool
 	// fresh is the place of the first node of the latest run.
 	fresh int
@@ -53,6 +53,8 @@ const (
 	// maxTwins bounds the search among spans that share an id.
 	maxTwins = 8
 )
+
+func newFamily() family { return family{table: table{nodes: make([]node, 1)}} }
 
 // slot returns where k is, or else where it belongs.
 func (f *family) slot(k key) *int32 {
@@ -131,35 +133,35 @@ func (f *family) startsAt(place int32, start int64) bool {
 	return false
 }
 
-// borrow moves to the wide table if a run of n is too long for the family's own. A
-// table of that size in every instance would double the counter's memory.
-func (f *family) borrow(wide *table, n int, now int64) {
-	if n > generation && !f.borrowing {
-		f.trade(wide, n, now)
+// borrow moves the family to the counter's table, for a sweep. Room for a run and an
+// index in every instance would take five times the memory of its nodes.
+func (f *family) borrow(shared *table) {
+	if !f.borrowing {
+		f.trade(shared)
+		f.room = 0
 	}
 }
 
 // giveBack must follow borrow before another family is swept.
-func (f *family) giveBack(wide *table, now int64) {
-	if f.borrowing {
-		f.trade(wide, 0, now)
+func (f *family) giveBack(shared *table, now int64) {
+	if !f.borrowing {
+		return
 	}
+	f.clearOut(now)
+	if n := len(f.nodes); cap(shared.nodes) < n || cap(shared.nodes) > 4*max(n, afterlife) {
+		shared.nodes = make([]node, 0, n+n/4)
+	}
+	f.trade(shared)
 }
 
-func (f *family) trade(other *table, n int, now int64) {
-	f.clearOut(now)
+func (f *family) trade(other *table) {
 	other.nodes = append(other.nodes[:0], f.nodes...)
 	f.table, *other, f.borrowing = *other, f.table, !f.borrowing
-	f.index(n)
 }
 
-// clearOut drops the spans that ended long enough before now. A call of index must follow.
+// clearOut drops the spans that ended long enough before now. It leaves the slots out of date.
 func (f *family) clearOut(now int64) {
-	if f.nodes == nil {
-		f.nodes = make([]node, 1)
-	}
-	// A quiet instance's table starts small, and grows before it drops anything.
-	f.room = max(8, len(f.nodes))
+	f.room = max(generation, len(f.nodes))
 	added := len(f.nodes) - f.left
 	if added < generation/2 {
 		return
@@ -182,14 +184,14 @@ func (f *family) clearOut(now int64) {
 func (f *family) index(n int) {
 	const slotsPerNode = 4
 	f.room = max(f.room, n)
-	need, slack := len(f.nodes)+f.room, 3
-	if f.borrowing {
-		slack = 16 // the runs of different instances differ widely
-	}
-	if cap(f.nodes) < need || cap(f.nodes) > slack*need || len(f.slots) < slotsPerNode*need {
+	need := len(f.nodes) + f.room
+	slotsFor := func(nodes int) int { return 1 << bits.Len(uint(slotsPerNode*nodes)) }
+	// The runs of different instances differ widely, so only a far larger table is let go.
+	if cap(f.nodes) < need || cap(f.nodes) > 16*max(need, runSize) || cap(f.slots) < slotsFor(need) {
 		f.nodes = append(make([]node, 0, need+need/8), f.nodes...)
-		f.slots = make([]int32, 1<<bits.Len(uint(slotsPerNode*cap(f.nodes))))
+		f.slots = make([]int32, slotsFor(cap(f.nodes)))
 	}
+	f.slots = f.slots[:slotsFor(need)]
 	clear(f.slots)
 	for i := 1; i < len(f.nodes); i++ {
 		if n := &f.nodes[i]; n.key != 0 {

@@ -33,7 +33,7 @@ type Instance struct {
 const never = math.MaxInt64
 
 func newInstance(sh *shared, name instanceName) *Instance {
-	return &Instance{shared: sh, name: name, queue: newQueue(sh, stamp.Visit), firstVisit: never, firstServer: never}
+	return &Instance{shared: sh, name: name, family: newFamily(), queue: newQueue(sh, stamp.Visit), firstVisit: never, firstServer: never}
 }
 
 // Add is a shortcut for [Counter.Add], where the span is known to be valid and no stream.
@@ -71,7 +71,7 @@ func (in *Instance) Advance(watermark int64) {
 	for r := range in.take(&in.backlog, watermark) {
 		in.sweep(r)
 	}
-	in.family.giveBack(&in.wide, in.swept)
+	in.family.giveBack(&in.table, in.swept)
 	in.queue.drain(watermark)
 	in.promise = min(watermark, in.releaseUnnamed(watermark))
 	in.unlink(func(l *link) bool { return in.expired(l.calls.latest, min(in.promise, in.lastEnd)) })
@@ -88,7 +88,7 @@ func (in *Instance) sweep(r run) {
 			}
 		}
 	}
-	in.family.borrow(&in.wide, len(r.records), in.swept)
+	in.family.borrow(&in.table)
 	nodes := in.family.insert(r.records, in.swept, in.dropRepeat)
 	in.queue.begin(r)
 	// Spans come as they end, so going backwards meets most parents before their children.

@@ -27,7 +27,7 @@ type shared struct {
 	// Scratch for take, for the instance and queue that are being swept, and for a stamp.
 	dueBlocks []block
 	rest      []record
-	wide      table
+	table     table
 	script    script
 	parts     stampParts
 }
