@@ -143,19 +143,18 @@ func summarize(history []figures) *baseline {
 		Split:      len(split) > 0,
 		Wait:       medianOf(split, func(f *figures) float64 { return f.Wait }),
 		Service:    typical(split, func(f *figures) figure { return f.Service }),
-		Gaps:       map[string]gap{},
 	}}
 	byCaller := map[string][]gap{}
 	for i := range history {
-		for caller, g := range history[i].Gaps {
-			byCaller[caller] = append(byCaller[caller], g)
+		for _, g := range history[i].Gaps {
+			byCaller[g.caller] = append(byCaller[g.caller], g.gap)
 		}
 	}
 	for caller, gaps := range byCaller {
-		b.Gaps[caller] = gap{
+		b.Gaps = b.Gaps.with(caller, gap{
 			typicalTiming(gaps, func(g *gap) *timing { return &g.timing }),
 			medianOf(gaps, func(g *gap) float64 { return g.Wait }),
-		}
+		})
 	}
 	return b
 }

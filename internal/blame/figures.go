@@ -37,11 +37,10 @@ type figures struct {
 	Downstream float64 `json:"downstream,omitempty"`
 	Network    float64 `json:"network,omitempty"`
 	// Split is true where Wait and Service are known.
-	Split   bool    `json:"split,omitempty"`
-	Wait    float64 `json:"wait,omitempty"`
-	Service figure  `json:"service,omitzero"`
-	// Gaps are by caller.
-	Gaps map[string]gap `json:"gaps,omitempty"`
+	Split   bool       `json:"split,omitempty"`
+	Wait    float64    `json:"wait,omitempty"`
+	Service figure     `json:"service,omitzero"`
+	Gaps    callerGaps `json:"gaps,omitempty"`
 }
 
 // timing is the mean of some times, and that of their logs. The first says how
@@ -87,12 +86,12 @@ func measure(t *report.Tier, w *report.Window, entryRate float64) figures {
 		f.Workers = float64(*t.Workers)
 	}
 	if t.Network != nil {
-		f.Network, f.Gaps = t.Network.Mean, map[string]gap{}
+		f.Network = t.Network.Mean
 	}
 	inside := t.Own.Mean
 	for _, c := range t.Callers {
-		if c.Gap != nil && f.Gaps != nil {
-			f.Gaps[c.Tier] = gap{measureTiming(c.Gap.Mean, c.GapSample, float64(c.GapSample.Count)), c.GapWait}
+		if c.Gap != nil && t.Network != nil {
+			f.Gaps = f.Gaps.with(c.Tier, gap{measureTiming(c.Gap.Mean, c.GapSample, float64(c.GapSample.Count)), c.GapWait})
 			inside -= c.GapWait * ratio(c.Rate, t.Rate)
 		}
 	}

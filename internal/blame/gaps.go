@@ -10,8 +10,8 @@ func (e *edge) gaps() (now, before gap, ok bool) {
 	if e.callee.before == nil {
 		return now, before, false
 	}
-	now, timed := e.callee.now.Gaps[e.caller.name]
-	before, known := e.callee.before.Gaps[e.caller.name]
+	now, timed := e.callee.now.Gaps.of(e.caller.name)
+	before, known := e.callee.before.Gaps.of(e.caller.name)
 	return now, before, timed && known
 }
 
@@ -83,7 +83,7 @@ func (s *system) chargeCommonGaps() {
 			continue
 		}
 		for _, e := range n.out {
-			if g, timed := e.callee.now.Gaps[n.name]; timed && !e.async && !e.callee.tier.Model.WaitsOutside {
+			if g, timed := e.callee.now.Gaps.of(n.name); timed && !e.async && !e.callee.tier.Model.WaitsOutside {
 				moved := e.share * e.callee.now.Visits * max(0, min(g.Mean, own[len(own)/2])-usual)
 				e.callee.charged -= moved
 				n.charged, n.starved = n.charged+moved, n.starved+moved
@@ -94,7 +94,7 @@ func (s *system) chargeCommonGaps() {
 
 func appendGaps(gaps []float64, edges []*edge) []float64 {
 	for _, e := range edges {
-		if g, timed := e.callee.now.Gaps[e.caller.name]; timed && !e.async {
+		if g, timed := e.callee.now.Gaps.of(e.caller.name); timed && !e.async {
 			gaps = append(gaps, g.Mean)
 		}
 	}
