@@ -4,7 +4,6 @@
 package page
 
 import (
-	"bytes"
 	"encoding/json"
 	"io"
 	"net/http"
@@ -27,7 +26,10 @@ func Handler(current func() report.Report) http.Handler {
 	}))
 	// The page refreshes itself from here. This format and the next are private to it.
 	mux.Handle("GET /page.json", respond("application/json", func(w io.Writer) error {
-		return json.NewEncoder(w).Encode(live())
+		v := live()
+		windows := v.Windows
+		v.Windows = []period{}
+		return encodeByWindow(w, v, windows)
 	}))
 	mux.HandleFunc("GET /whatif.json", func(w http.ResponseWriter, r *http.Request) {
 		query := r.URL.Query()
@@ -44,8 +46,9 @@ func Handler(current func() report.Report) http.Handler {
 	})
 	mux.Handle("GET /api/report", respond("application/json", func(w io.Writer) error {
 		r := current()
-		r.Tiers, r.Windows, r.Incidents = orEmpty(r.Tiers), orEmpty(r.Windows), orEmpty(r.Incidents)
-		return json.NewEncoder(w).Encode(r)
+		windows := r.Windows
+		r.Tiers, r.Windows, r.Incidents = orEmpty(r.Tiers), []report.Window{}, orEmpty(r.Incidents)
+		return encodeByWindow(w, r, windows)
 	}))
 	return mux
 }
@@ -55,24 +58,6 @@ func Write(w io.Writer, r report.Report) error {
 	v := newView(r)
 	v.Outlooks = savedOutlooks(r, v)
 	return writeDocument(w, v)
-}
-
-// respond buffers the body, so that a failure is a 500 and not half a page.
-func respond(contentType string, write func(io.Writer) error) http.HandlerFunc {
-	return func(w http.ResponseWriter, _ *http.Request) {
-		var body bytes.Buffer
-		if err := write(&body); err != nil {
-			http.Error(w, "cannot encode the report: "+err.Error(), http.StatusInternalServerError)
-			return
-		}
-		header := w.Header()
-		header.Set("Content-Type", contentType)
-		// Browsers take frame-ancestors only from a header.
-		header.Set("Content-Security-Policy", policy(true)+"; frame-ancestors 'none'")
-		header.Set("X-Content-Type-Options", "nosniff")
-		header.Set("Cache-Control", "no-store")
-		_, _ = body.WriteTo(w) // An error means that the reader has gone.
-	}
 }
 
 // orEmpty makes JSON say [] instead of null.

@@ -34,6 +34,21 @@ func TestEndpointServesTheWholeReport(t *testing.T) {
 		`"tiers":[],"bottleneck":null,"windows":[],"incidents":[]`)
 }
 
+func TestEndpointWritesWhatOneEncodingWould(t *testing.T) {
+	r := shop(5)
+	r.Tiers[0].Name = `"windows":[`
+	var want bytes.Buffer
+	r.Incidents = orEmpty(r.Incidents)
+	require.NoError(t, json.NewEncoder(&want).Encode(r))
+	assert.Equal(t, want.String(), request(r, http.MethodGet, "/api/report").Body.String())
+}
+
+func TestFailureInALaterWindowBreaksTheConnection(t *testing.T) {
+	r := shop(5)
+	r.Windows[2].Tiers[0].Rate = math.NaN()
+	assert.PanicsWithValue(t, http.ErrAbortHandler, func() { request(r, http.MethodGet, "/api/report") })
+}
+
 func TestRoutes(t *testing.T) {
 	response := request(shop(1), http.MethodGet, "/")
 	assert.Equal(t, http.StatusOK, response.Code)
@@ -67,6 +82,13 @@ func TestThinningKeepsSpikesIncidentsAndTheLatestWindow(t *testing.T) {
 	assert.True(t, slices.IsSortedFunc(v.Windows, func(a, b period) int { return a.End.Compare(b.End) }))
 	assert.True(t, slices.ContainsFunc(v.Windows, func(p period) bool { return p.End.Equal(spike.End) }))
 	assert.Equal(t, r.Windows[25].End, v.Windows[v.Incidents[0].WorstWindow].End)
+	assert.Equal(t, r.End, v.Windows[len(v.Windows)-1].End)
+}
+
+func TestVeryManyTiersGetFewerWindows(t *testing.T) {
+	r := sprawl(1000, 30)
+	v := newView(r)
+	assert.LessOrEqual(t, len(v.Windows)*len(r.Tiers), mostTierRows)
 	assert.Equal(t, r.End, v.Windows[len(v.Windows)-1].End)
 }
 

@@ -13,6 +13,9 @@ const (
 	minWindows  = 30
 	maxWindows  = 720
 	maxTierRows = 3000
+	// Where minWindows would hold more than mostTierRows, as few as fewestWindows are drawn.
+	mostTierRows  = 9000
+	fewestWindows = 6
 	// Past this many instances and operations, only the windows that matter most list them.
 	maxDetailRows = 8000
 )
@@ -50,7 +53,8 @@ type incident struct {
 }
 
 func newView(r report.Report) view {
-	limit := min(max(maxTierRows/max(len(r.Tiers), 1), minWindows), maxWindows)
+	tiers := max(len(r.Tiers), 1)
+	limit := min(max(maxTierRows/tiers, min(minWindows, mostTierRows/tiers), fewestWindows), maxWindows)
 
 	// The latest window and the worst of each recent incident are always shown in full.
 	key := map[int]bool{len(r.Windows) - 1: true}
