@@ -41,7 +41,10 @@ repeated. The default configuration is ` + distribution.DefaultURI + `.`
   # Forward the kept traces to a backend.
   queuescope run --set exporters.otlp_http.endpoint=https://traces.example.com:4318 \
     --set 'service.pipelines.traces.exporters=[queue_inference, otlp_http]'`
-	run.PreRunE = useDefaultConfig
+	run.PreRunE = func(cmd *cobra.Command, args []string) error {
+		distribution.BoundGarbage()
+		return useDefaultConfig(cmd, args)
+	}
 	for _, sub := range run.Commands() {
 		sub.Example = collectorExamples[sub.Name()]
 		sub.PreRunE = useDefaultConfig

@@ -1,5 +1,5 @@
 // Package distribution assembles queuescope's OpenTelemetry Collector: its
-// components, its configuration providers and its version.
+// components, its configuration providers, its version and its garbage collection.
 package distribution
 
 import (
