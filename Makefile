@@ -65,6 +65,12 @@ SOAK ?= 10m
 soak:
 	go test ./internal/e2e -v -count=1 -timeout=0 -run '^TestSoak$$' -soak=$(SOAK)
 
+# 1,000 queues through a real collector. It takes half an hour for the baselines to fill.
+FLEET ?= 35m
+.PHONY: fleet
+fleet:
+	go test ./internal/e2e -v -count=1 -timeout=0 -run '^TestFleet$$' -fleet=$(FLEET) $(FLEETFLAGS)
+
 # Static binaries in archives, with checksums, in dist.
 TARGETS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 .PHONY: dist

@@ -5,6 +5,7 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"runtime"
 	"strings"
 	"sync"
 	"syscall"
@@ -164,6 +165,16 @@ func (c *Collector) Restart() {
 func (c *Collector) CPU() time.Duration {
 	<-c.exited
 	return c.cmd.ProcessState.UserTime() + c.cmd.ProcessState.SystemTime()
+}
+
+// PeakMemory returns the most bytes that a collector had resident, once it has ended.
+func (c *Collector) PeakMemory() int64 {
+	<-c.exited
+	peak := c.cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss
+	if runtime.GOOS == "darwin" {
+		return peak
+	}
+	return peak << 10
 }
 
 // Log returns what the process has printed.
