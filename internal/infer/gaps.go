@@ -29,6 +29,7 @@ type call struct {
 	edge
 	instance              string
 	before, after, weight float64
+	logGap                float64
 	// found is negative where the visit has no path.
 	found int
 	idle  float64
@@ -72,7 +73,8 @@ func byEdge(calls []*call) map[edge][]*call {
 type pastCall struct {
 	from  unique.Handle[edge]
 	gap   float32
-	found int32
+	// found stops at a number far past the largest pool.
+	found int16
 	class class
 }
 
@@ -111,7 +113,7 @@ func (m *gapMemory) learn(steps []*step, tick float64) {
 		if i == 0 || c.edge != fresh[i-1].edge {
 			from = unique.Make(c.edge)
 		}
-		m.recent = append(m.recent, pastCall{from: from, gap: float32(c.gap()), found: int32(c.found)})
+		m.recent = append(m.recent, pastCall{from: from, gap: float32(c.gap()), found: int16(min(c.found, math.MaxInt16))})
 	}
 	m.findCeiling()
 	var held moments

@@ -57,6 +57,7 @@ func (l *learner) learn(s *step, latest bool, tick float64, random *rand.Rand) {
 	if s.stale {
 		s.preferPaths()
 		s.reweigh()
+		s.trim()
 		l.observeVisits(s, tick, random)
 		s.stale = false
 	}

@@ -25,10 +25,12 @@ func (m *moments) add(x, weight float64) {
 	m.weight += weight
 	m.sum += weight * x
 	m.squares += weight * x * x
-	unseen := weight * max(0, weight-1)
-	m.unseen += unseen
-	m.unseenSum += unseen * x
-	m.unseenSquares += unseen * x * x
+	if weight > 1 {
+		unseen := weight * (weight - 1)
+		m.unseen += unseen
+		m.unseenSum += unseen * x
+		m.unseenSquares += unseen * x * x
+	}
 }
 
 func (m *moments) mean() float64 { return ratio(m.sum, m.weight) }
@@ -61,11 +63,16 @@ type sample struct {
 	logs moments
 }
 
-func (s *sample) add(seconds, weight float64) {
+// add takes a time's [logOf], which is worked out once for all of its windows.
+func (s *sample) add(seconds, log, weight float64) {
+	s.moments.add(seconds, weight)
+	s.logs.add(log, weight)
+}
+
+func logOf(seconds float64) float64 {
 	// The offset keeps zeros, and differences too small to matter, from counting.
 	const offset = 1e-3
-	s.moments.add(seconds, weight)
-	s.logs.add(math.Log(max(0, seconds)+offset), weight)
+	return math.Log(max(0, seconds) + offset)
 }
 
 func (s *sample) describe() report.Sample {

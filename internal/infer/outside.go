@@ -38,7 +38,7 @@ func (t *Tier) splitGaps(p *period, own float64) outside {
 	for from, calls := range byEdge(calls) {
 		e := &edgeCalls{calls: calls}
 		for _, c := range calls {
-			if e.all.add(c.gap(), c.weight); c.class == free {
+			if e.all.add(c.gap(), c.logGap, c.weight); t.gaps.queues && c.class == free {
 				e.free.add(c.gap(), c.weight)
 			}
 		}

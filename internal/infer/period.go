@@ -68,7 +68,7 @@ func (t *Tier) period(from, to int64, covered time.Duration) *period {
 		}
 		in.addVisit(v)
 		p.total.addVisit(v)
-		p.own.add(v.Own, v.Weight)
+		p.own.add(v.Own, label.logOwn, v.Weight)
 	}
 	// The rate of visits without counters is known only from the sample.
 	p.total.rate += uncounted / p.seconds

@@ -22,6 +22,9 @@ func (t *Tier) SplitVisit(v *assemble.Visit) (wait float64, ok bool) {
 	if !t.latest.byPath || v.Stamp.InFlight == nil {
 		return t.latest.share * v.Own().Seconds(), t.latest.split
 	}
+	if t.latest.structure.Workers == 0 {
+		return 0, true
+	}
 	visit := toOnline(v)
 	return t.chain.Wait(&visit, t.latest.structure, t.random(v.End)), true
 }

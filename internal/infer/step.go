@@ -63,6 +63,7 @@ type label struct {
 	id                  uint64
 	instance, operation string
 	start               int64
+	logOwn              float64
 	// idle is the seconds since the departure before, where the visit has a path.
 	idle    float64
 	learned bool
@@ -130,7 +131,7 @@ func (s *step) addVisit(v *assemble.Visit, id uint64, limit int) {
 	visit := toOnline(v)
 	visit.Weight = math.Ldexp(weight, s.visitHalvings)
 	s.Visits, s.Waits = append(s.Visits, visit), s.Waits[:0]
-	s.labels = append(s.labels, label{id: id, instance: v.Instance, operation: v.Operation, start: v.Start})
+	s.labels = append(s.labels, label{id: id, instance: v.Instance, operation: v.Operation, start: v.Start, logOwn: logOf(visit.Own)})
 	if path := v.Stamp.InFlight; path != nil {
 		s.labels[len(s.labels)-1].idle = path.Idle.Seconds()
 	}
@@ -209,6 +210,12 @@ func (s *step) reweigh() {
 	}
 }
 
+// trim gives back the room that the sample's lists had for growing, since a step is
+// kept for a whole window after it has stopped.
+func (s *step) trim() {
+	s.Visits, s.labels, s.calls = slices.Clone(s.Visits), slices.Clone(s.labels), slices.Clone(s.calls)
+}
+
 func (s *step) addCall(c *assemble.Call, id uint64) {
 	weight, from := assemble.Weight(c.Probability), edge{c.Caller, c.Async}
 	if s.callers == nil {
@@ -222,7 +229,7 @@ func (s *step) addCall(c *assemble.Call, id uint64) {
 		return
 	}
 	timed := toCall(c)
-	timed.id, timed.weight = id, math.Ldexp(weight, s.callHalvings)
+	timed.id, timed.weight, timed.logGap = id, math.Ldexp(weight, s.callHalvings), logOf(timed.gap())
 	if s.calls = append(s.calls, timed); len(s.calls) > maxCalls {
 		s.thinCalls(s.callHalvings + 1)
 	}

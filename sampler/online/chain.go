@@ -25,6 +25,8 @@ type Step struct {
 	latent []int
 	// fixed sums the service times of the others.
 	fixed serviceSums
+	// enough is the number of workers from which every visit found one free.
+	enough int
 }
 
 // Chain is a Gibbs sampler over a window's structures and waits, with a
@@ -77,10 +79,16 @@ func (c *Chain) Wait(v *Visit, s Structure, random *rand.Rand) float64 {
 
 // settle works out the waits that a structure determines.
 func (step *Step) settle(s Structure) {
+	// Where nobody waits, the draws wander among all pools that are large enough.
+	if len(step.Waits) == len(step.Visits) && step.nobodyWaits(step.Structure) && step.nobodyWaits(s) {
+		step.Structure = s
+		return
+	}
 	step.Structure, step.Waits = s, zeroed(step.Waits, len(step.Visits))
-	step.latent, step.fixed, step.Violations = step.latent[:0], serviceSums{}, 0
+	step.latent, step.fixed, step.Violations, step.enough = step.latent[:0], serviceSums{}, 0, 1
 	for i := range step.Visits {
 		v := &step.Visits[i]
+		step.enough = max(step.enough, v.workersToStartAtOnce())
 		wait, known := knownWait(v, s)
 		if !known {
 			step.latent = append(step.latent, i)
@@ -92,6 +100,11 @@ func (step *Step) settle(s Structure) {
 		step.Waits[i] = wait
 		step.fixed.add(v.Own-wait, v.Weight)
 	}
+}
+
+// nobodyWaits is false until the step has been settled.
+func (step *Step) nobodyWaits(s Structure) bool {
+	return step.enough > 0 && (s.Workers == 0 || s.Workers >= step.enough && s.Discipline != model.Shared)
 }
 
 func knownWait(v *Visit, s Structure) (wait float64, known bool) {

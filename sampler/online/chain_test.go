@@ -35,6 +35,26 @@ func TestStEMRecoversTheLawAndErlangsWait(t *testing.T) {
 	}
 }
 
+func TestWaitsDoNotDependOnTheStructuresDrawnBefore(t *testing.T) {
+	visits := simulate(t, fcfs(4), 0.5, 1, 400, seeded(1)).sample(10)
+	testtool.Check(t, func(t *rapid.T) {
+		step := Step{Visits: append([]Visit(nil), visits...)}
+		if rapid.Bool().Draw(t, "a visit lacks its path") {
+			step.Visits[0].InFlight = nil
+		}
+		for range 8 {
+			family := rapid.SampledFrom([]func(int) Structure{fcfs, anyOrder, shared}).Draw(t, "family")
+			s, fresh := family(rapid.IntRange(0, 12).Draw(t, "workers")), Step{Visits: step.Visits}
+			step.settle(s)
+			fresh.settle(s)
+			assert.Equal(t, s, step.Structure)
+			assert.Equal(t, fresh.Waits, step.Waits)
+			assert.ElementsMatch(t, fresh.latent, step.latent)
+			assert.Equal(t, fresh.fixed, step.fixed)
+		}
+	})
+}
+
 // Where a start is drawn from its true conditional, the true start is one more
 // such draw, and falls before a drawn one as often as after.
 func TestRandomOrderStartsAreCalibrated(t *testing.T) {

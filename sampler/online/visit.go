@@ -1,5 +1,7 @@
 package online
 
+import "math"
+
 // Visit is one sampled request at a queue. Times are seconds.
 type Visit struct {
 	// Own is the request's wait plus service: its duration less its calls.
@@ -40,6 +42,14 @@ func (v *Visit) path(released bool) *Path {
 		return v.Active
 	}
 	return v.InFlight
+}
+
+// workersToStartAtOnce is the smallest pool in which the request surely found a worker free.
+func (v *Visit) workersToStartAtOnce() int {
+	if v.InFlight == nil {
+		return math.MaxInt
+	}
+	return max(v.InFlight.Found, v.path(true).Found) + 1
 }
 
 // peak is the largest number of others present up to a time.
