@@ -57,7 +57,8 @@ const (
 // Ledger remembers the latest batches in bounded memory. The zero value is ready
 // for use. It is not safe for concurrent use.
 type Ledger struct {
-	recent, older map[Fingerprint]Receipt
+	// A nil receipt stands for the zero one, which nearly all are, in far less memory.
+	recent, older map[Fingerprint]*Receipt
 	// weight is the number of positions that have been put in recent.
 	weight int
 }
@@ -71,19 +72,24 @@ func (l *Ledger) Get(f Fingerprint) (Receipt, bool) {
 	if !ok {
 		r, ok = l.older[f]
 	}
-	return r, ok
+	if r == nil {
+		return Receipt{}, ok
+	}
+	return *r, true
 }
 
 // Put records a batch's receipt.
 func (l *Ledger) Put(f Fingerprint, r Receipt) {
 	const maxPositions = 1 << 20
 	if l.recent == nil {
-		l.recent, l.older = map[Fingerprint]Receipt{}, map[Fingerprint]Receipt{}
+		l.recent, l.older = map[Fingerprint]*Receipt{}, map[Fingerprint]*Receipt{}
 	}
 	if len(l.recent) >= ledgerSize || l.weight >= maxPositions {
 		clear(l.older)
 		l.recent, l.older, l.weight = l.older, l.recent, 0
 	}
-	l.recent[f] = r
+	if l.recent[f] = nil; r.State != Delivered || len(r.Taken) > 0 {
+		l.recent[f] = new(r)
+	}
 	l.weight += len(r.Taken)
 }
