@@ -71,8 +71,8 @@ func byEdge(calls []*call) map[edge][]*call {
 
 // pastCall is the part of a call that the test for an outside queue needs.
 type pastCall struct {
-	from  unique.Handle[edge]
-	gap   float32
+	from unique.Handle[edge]
+	gap  float32
 	// found stops at a number far past the largest pool.
 	found int16
 	class class
