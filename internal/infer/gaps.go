@@ -71,10 +71,9 @@ func byEdge(calls []*call) map[edge][]*call {
 
 // pastCall is the part of a call that the test for an outside queue needs.
 type pastCall struct {
-	from unique.Handle[edge]
-	gap  float32
-	// found stops at a number far past the largest pool.
-	found int16
+	from  unique.Handle[edge]
+	gap   float32
+	found int32
 	class class
 }
 
@@ -113,7 +112,7 @@ func (m *gapMemory) learn(steps []*step, tick float64) {
 		if i == 0 || c.edge != fresh[i-1].edge {
 			from = unique.Make(c.edge)
 		}
-		m.recent = append(m.recent, pastCall{from: from, gap: float32(c.gap()), found: int16(min(c.found, math.MaxInt16))})
+		m.recent = append(m.recent, pastCall{from: from, gap: float32(c.gap()), found: int32(c.found)})
 	}
 	m.findCeiling()
 	var held moments
