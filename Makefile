@@ -69,7 +69,7 @@ soak:
 FLEET ?= 35m
 .PHONY: fleet
 fleet:
-	go test ./internal/e2e -v -count=1 -timeout=0 -run '^TestFleet$$' -fleet=$(FLEET) $(FLEETFLAGS)
+	go test ./internal/e2e -v -count=1 -timeout=0 -run '^TestFleet$$' -fleet=$(FLEET)
 
 # Static binaries in archives, with checksums, in dist.
 TARGETS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64

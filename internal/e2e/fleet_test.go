@@ -13,14 +13,11 @@ import (
 	"github.com/queuescope/queuescope/internal/workload"
 )
 
-var (
-	fleetLength   = flag.Duration("fleet", 0, "length of the run with 1,000 queues")
-	fleetRate     = flag.Float64("fleet-rate", 120, "requests a second at each of its queues")
-	fleetReplicas = flag.Int("fleet-replicas", 1, "instances in each of its tiers that have spans")
-)
+var fleetLength = flag.Duration("fleet", 0, "length of the run with 1,000 queues")
 
 const (
 	fleetQueues = 1000
+	queuesEach  = 3
 	fleetMemory = 500e6
 	// exportInterval is an SDK's default.
 	exportInterval = 5 * time.Second
@@ -33,7 +30,7 @@ func TestFleet(t *testing.T) {
 		t.Skip("run it with `make fleet`")
 	}
 	c := Start(t)
-	began, queuesEach := time.Now(), 2**fleetReplicas+1
+	began := time.Now()
 	systems := make([]*workload.Run, (fleetQueues+queuesEach-1)/queuesEach)
 	for i := range systems {
 		systems[i] = workload.New(fleetSystem(i, began), uint64(i), *fleetLength)
@@ -71,7 +68,7 @@ func TestFleet(t *testing.T) {
 	errors = slices.DeleteFunc(errors, math.IsNaN)
 	slices.Sort(errors)
 	windows := own.Sum("otelcol_connector_queue_inference_windows")
-	fmt.Printf("sent      %.0f spans a second from %d queues in %d tiers\n", float64(sent)/took.Seconds(), len(systems)*queuesEach, 3*len(systems))
+	fmt.Printf("sent      %.0f spans a second from %d queues\n", float64(sent)/took.Seconds(), len(systems)*queuesEach)
 	fmt.Printf("CPU       %.2f cores; a step's inference took %.2f s\n", c.CPU().Seconds()/took.Seconds(), own.Sum("otelcol_connector_queue_inference_time")/windows)
 	fmt.Printf("memory    %.0f MB resident at most\n", float64(c.PeakMemory())/1e6)
 	fmt.Printf("db wait   known at %d of %d, with a median error of %.1f%%\n", len(errors), len(systems), 100*errors[len(errors)/2])
@@ -83,14 +80,10 @@ func TestFleet(t *testing.T) {
 	assert.Less(t, float64(c.PeakMemory()), fleetMemory)
 }
 
-// fleetSystem is the three-tier system with numbered names, and with work that
-// keeps the database as busy at any rate.
+// fleetSystem is the three-tier system with numbered names, and one queue to a tier.
 func fleetSystem(number int, start time.Time) workload.System {
 	system := workload.ThreeTier()
-	rate := *fleetRate * float64(*fleetReplicas)
-	system.Tier("db").Work = time.Duration(float64(system.Tier("db").Work) * system.Rate / rate)
-	system.Tier("web").Replicas, system.Tier("app").Replicas = *fleetReplicas, *fleetReplicas
-	system.Start, system.Rate = start, rate
+	system.Start, system.Tier("app").Replicas = start, 1
 	for i := range system.Tiers {
 		tier := &system.Tiers[i]
 		tier.Name = fmt.Sprint(tier.Name, number)
