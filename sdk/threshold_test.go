@@ -10,7 +10,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/queuescope/queuescope/internal/input/span"
-	"github.com/queuescope/queuescope/internal/sampling/keep"
+	"github.com/queuescope/queuescope/internal/sampling/consistent"
 	"github.com/queuescope/queuescope/internal/testkit/testtool"
 )
 
@@ -26,7 +26,7 @@ func TestDecidesAsQueueSamplerDoes(t *testing.T) {
 		state, err := trace.ParseTraceState(text)
 		require.NoError(t, err)
 
-		theirs, err := keep.New(keep.Config{Probability: probability})
+		theirs, err := consistent.New(consistent.Config{Probability: probability})
 		require.NoError(t, err)
 		want := theirs.Decide("tier", &span.Raw{Trace: span.TraceID(id), TraceState: text})
 		require.Equal(t, want.Keep, th.reachedBy(id, state))

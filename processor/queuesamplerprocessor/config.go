@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/queuescope/queuescope/config"
+	"github.com/queuescope/queuescope/internal/sampling/consistent"
 	"github.com/queuescope/queuescope/internal/sampling/count"
 	"github.com/queuescope/queuescope/internal/sampling/intake"
-	"github.com/queuescope/queuescope/internal/sampling/keep"
 )
 
 // Config holds the processor's settings. The README explains them.
@@ -74,7 +74,7 @@ func (c *Config) Validate() error {
 func (c *Config) intake() intake.Config {
 	return intake.Config{
 		Count: count.Config{Source: rand.Uint64(), MaxRequest: c.MaxRequestDuration, MaxQueues: c.MaxQueues, Expiry: c.QueueExpiry},
-		Keep:  keep.Config{Probability: c.SamplingPercentage / 100, Upstream: c.UpstreamSamplingPercentage / 100, Floor: c.MinTracesPerMinute},
+		Keep:  consistent.Config{Probability: c.SamplingPercentage / 100, Upstream: c.UpstreamSamplingPercentage / 100, Floor: c.MinTracesPerMinute},
 
 		Settle: c.SettleTime, Idle: c.IdleTimeout, MaxLateness: c.MaxLateness,
 		MaxBuffered: c.MaxBufferedSpans, MaxHeld: c.MaxHeldSpans,

@@ -8,8 +8,8 @@ import (
 	"github.com/queuescope/queuescope/internal/input/meaning"
 	"github.com/queuescope/queuescope/internal/input/span"
 	"github.com/queuescope/queuescope/internal/sampling/batches"
+	"github.com/queuescope/queuescope/internal/sampling/consistent"
 	"github.com/queuescope/queuescope/internal/sampling/intake"
-	"github.com/queuescope/queuescope/internal/sampling/keep"
 )
 
 // pass is one walk over a batch.
@@ -55,7 +55,7 @@ func (w *pass) scope(rs ptrace.ResourceSpans, ss ptrace.ScopeSpans) {
 		raw   span.Raw
 		held  batches.Span
 	)
-	hold := func(d keep.Decision) batches.Span {
+	hold := func(d consistent.Decision) batches.Span {
 		held = w.copier.Copy(rs, ss, spans.At(i))
 		if w.cfg.PassThrough {
 			// All spans go on, so a threshold would inflate what a backend counts.
@@ -92,11 +92,11 @@ func (w *pass) scope(rs ptrace.ResourceSpans, ss ptrace.ScopeSpans) {
 // traceStates remembers the last tracestate that was written, which as a rule is
 // also the next.
 type traceStates struct {
-	decision      keep.Decision
+	decision      consistent.Decision
 	before, after string
 }
 
-func (t *traceStates) of(d keep.Decision, before string) string {
+func (t *traceStates) of(d consistent.Decision, before string) string {
 	if d != t.decision || before != t.before {
 		*t = traceStates{d, before, d.TraceState(before)}
 	}

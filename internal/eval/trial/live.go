@@ -6,8 +6,8 @@ import (
 	"github.com/queuescope/queuescope/internal/inference/engine"
 	"github.com/queuescope/queuescope/internal/input/span"
 	"github.com/queuescope/queuescope/internal/output/report"
+	"github.com/queuescope/queuescope/internal/sampling/consistent"
 	"github.com/queuescope/queuescope/internal/sampling/intake"
-	"github.com/queuescope/queuescope/internal/sampling/keep"
 	"github.com/queuescope/queuescope/internal/sampling/stamp"
 	"github.com/queuescope/queuescope/internal/testkit/workload"
 )
@@ -41,7 +41,7 @@ func Watch(run *workload.Run) ([]report.Incident, error) {
 		raw := s.Raw()
 		raw.Operation = s.Name
 		origin := sampler.From(span.Process{Tier: s.Tier, Instance: s.Instance}, s.Trace, now)
-		sampler.Offer(&origin, &raw, func(keep.Decision) span.Span { return s.Span })
+		sampler.Offer(&origin, &raw, func(consistent.Decision) span.Span { return s.Span })
 	}
 	return e.Report(time.Time{}, time.Time{}).Incidents, nil
 }

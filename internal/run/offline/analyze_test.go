@@ -14,8 +14,8 @@ import (
 
 	"github.com/queuescope/queuescope/internal/inference/engine"
 	"github.com/queuescope/queuescope/internal/input/span"
+	"github.com/queuescope/queuescope/internal/sampling/consistent"
 	"github.com/queuescope/queuescope/internal/sampling/intake"
-	"github.com/queuescope/queuescope/internal/sampling/keep"
 	"github.com/queuescope/queuescope/internal/sampling/stamp"
 	"github.com/queuescope/queuescope/internal/testkit/workload"
 )
@@ -40,7 +40,7 @@ func TestOrderOfSpansDoesNotMatter(t *testing.T) {
 
 func TestStampsAreThoseOfALiveSampler(t *testing.T) {
 	cfg := intake.DefaultConfig()
-	cfg.Count.Source, cfg.Keep = source, keep.Config{Probability: share}
+	cfg.Count.Source, cfg.Keep = source, consistent.Config{Probability: share}
 	var live []span.Span
 	in, err := intake.New(cfg, func(s span.Span, st stamp.Stamp) {
 		s.Stamp = st.Clone()
@@ -49,7 +49,7 @@ func TestStampsAreThoseOfALiveSampler(t *testing.T) {
 	require.NoError(t, err)
 	for _, s := range calm().spans {
 		origin, raw := in.From(span.Process{Tier: s.Tier, Instance: s.Instance}, s.Trace, time.Unix(0, s.End)), s.Raw()
-		in.Offer(&origin, &raw, func(keep.Decision) span.Span { return s.Span })
+		in.Offer(&origin, &raw, func(consistent.Decision) span.Span { return s.Span })
 	}
 	in.Flush()
 

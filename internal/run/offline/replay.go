@@ -8,8 +8,8 @@ import (
 
 	"github.com/queuescope/queuescope/internal/input/span"
 	"github.com/queuescope/queuescope/internal/output/report"
+	"github.com/queuescope/queuescope/internal/sampling/consistent"
 	"github.com/queuescope/queuescope/internal/sampling/count"
-	"github.com/queuescope/queuescope/internal/sampling/keep"
 	"github.com/queuescope/queuescope/internal/sampling/stamp"
 )
 
@@ -56,7 +56,7 @@ const (
 // progress how many spans it has done; that may be nil, and stops it by failing.
 // It returns warnings.
 func (s *Spans) Replay(ctx context.Context, sampling Sampling, sink Sink, progress func(spans uint64) error) ([]string, error) {
-	sampler, err := keep.New(keep.Config{Probability: sampling.Probability, Upstream: sampling.Upstream})
+	sampler, err := consistent.New(consistent.Config{Probability: sampling.Probability, Upstream: sampling.Upstream})
 	if err != nil {
 		return nil, err
 	}
@@ -108,7 +108,7 @@ func (s *Spans) Replay(ctx context.Context, sampling Sampling, sink Sink, progre
 }
 
 type replay struct {
-	sampler  *keep.Sampler
+	sampler  *consistent.Sampler
 	counter  *count.Counter[span.Span]
 	sink     Sink
 	progress func(uint64) error

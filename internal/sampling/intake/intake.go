@@ -17,15 +17,15 @@ import (
 	"time"
 
 	"github.com/queuescope/queuescope/internal/input/span"
+	"github.com/queuescope/queuescope/internal/sampling/consistent"
 	"github.com/queuescope/queuescope/internal/sampling/count"
-	"github.com/queuescope/queuescope/internal/sampling/keep"
 	"github.com/queuescope/queuescope/internal/sampling/stamp"
 )
 
 // Config sets up an [Intake].
 type Config struct {
 	Count count.Config
-	Keep  keep.Config
+	Keep  consistent.Config
 	// Settle is how long, on the wall clock, batches may overtake each other.
 	Settle time.Duration
 	// Idle is how long, on the wall clock, an instance must be silent to be taken
@@ -43,7 +43,7 @@ type Config struct {
 func DefaultConfig() Config {
 	return Config{
 		Count:  count.DefaultConfig(),
-		Keep:   keep.Config{Probability: 0.01, Floor: 20},
+		Keep:   consistent.Config{Probability: 0.01, Floor: 20},
 		Settle: 2 * time.Second, Idle: 7 * time.Second, MaxLateness: time.Minute,
 		MaxBuffered: 1_000_000, MaxHeld: 50_000,
 	}
@@ -68,7 +68,7 @@ type Stats struct {
 // be stamped. It is not safe for concurrent use.
 type Intake[H any] struct {
 	cfg     Config
-	sampler *keep.Sampler
+	sampler *consistent.Sampler
 	counter *count.Counter[H]
 	senders map[*count.Instance]*sender
 	// ends follows the largest end time of all senders.
@@ -84,7 +84,7 @@ type Intake[H any] struct {
 
 // New returns an intake that gives back every handle as [count.New] describes.
 func New[H any](cfg Config, stamped func(H, stamp.Stamp), repeated func(H)) (*Intake[H], error) {
-	sampler, err := keep.New(cfg.Keep)
+	sampler, err := consistent.New(cfg.Keep)
 	if err != nil {
 		return nil, err
 	}
@@ -151,7 +151,7 @@ const (
 
 // Offer decides on a span and counts it. For a span that is kept it calls hold,
 // once, for the handle.
-func (in *Intake[H]) Offer(o *Origin, s *span.Raw, hold func(keep.Decision) H) Outcome {
+func (in *Intake[H]) Offer(o *Origin, s *span.Raw, hold func(consistent.Decision) H) Outcome {
 	if !o.noted || !o.sender.isTypical(s, o.clock) || in.counter.Buffered() >= in.cfg.MaxBuffered {
 		future := !o.sender.plausible(max(s.Start, s.End), o.clock)
 		if future {
@@ -174,7 +174,7 @@ func (in *Intake[H]) Offer(o *Origin, s *span.Raw, hold func(keep.Decision) H) O
 	return Unsampled
 }
 
-func (in *Intake[H]) count(o *Origin, s *span.Raw, future bool, d keep.Decision, hold func(keep.Decision) H) Outcome {
+func (in *Intake[H]) count(o *Origin, s *span.Raw, future bool, d consistent.Decision, hold func(consistent.Decision) H) Outcome {
 	if future || !in.counter.Valid(s) {
 		if d.Keep {
 			hold(d)

@@ -11,8 +11,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/queuescope/queuescope/internal/input/span"
+	"github.com/queuescope/queuescope/internal/sampling/consistent"
 	"github.com/queuescope/queuescope/internal/sampling/count"
-	"github.com/queuescope/queuescope/internal/sampling/keep"
 	"github.com/queuescope/queuescope/internal/sampling/stamp"
 	"github.com/queuescope/queuescope/internal/testkit/spantest"
 	"github.com/queuescope/queuescope/internal/testkit/testtool"
@@ -59,7 +59,7 @@ func (r *rig) jump(d time.Duration) {
 func (r *rig) send(batch ...spantest.Span) {
 	for _, s := range batch {
 		o := r.From(span.Process{Tier: s.Tier, Instance: s.Instance}, s.Trace, r.now)
-		r.Offer(&o, &s.Raw, func(keep.Decision) span.ID { return s.ID })
+		r.Offer(&o, &s.Raw, func(consistent.Decision) span.ID { return s.ID })
 	}
 	r.EndBatch()
 }

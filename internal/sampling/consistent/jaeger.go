@@ -1,4 +1,4 @@
-package keep
+package consistent
 
 import (
 	"github.com/open-telemetry/opentelemetry-collector-contrib/pkg/sampling"

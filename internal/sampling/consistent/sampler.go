@@ -1,7 +1,7 @@
-// Package keep decides which spans to keep, by OpenTelemetry's consistent
+// Package consistent decides which spans to keep, by OpenTelemetry's consistent
 // probability sampling: a span is kept if its trace's 56 random bits reach a
 // threshold. Samplers that never talk to each other so keep the same traces.
-package keep
+package consistent
 
 import (
 	"encoding/binary"

@@ -1,4 +1,4 @@
-package keep_test
+package consistent_test
 
 import (
 	"encoding/binary"
@@ -13,15 +13,15 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/queuescope/queuescope/internal/input/span"
-	"github.com/queuescope/queuescope/internal/sampling/keep"
+	"github.com/queuescope/queuescope/internal/sampling/consistent"
 	"github.com/queuescope/queuescope/internal/testkit/spantest"
 	"github.com/queuescope/queuescope/internal/testkit/testtool"
 )
 
 const traces = 40_000
 
-func newSampler(t require.TestingT, cfg keep.Config) *keep.Sampler {
-	s, err := keep.New(cfg)
+func newSampler(t require.TestingT, cfg consistent.Config) *consistent.Sampler {
+	s, err := consistent.New(cfg)
 	require.NoError(t, err)
 	return s
 }
@@ -40,7 +40,7 @@ func withRandomness(r uint64) (s span.Raw) {
 
 func TestShares(t *testing.T) {
 	for _, p := range []float64{0.001, 0.01, 0.3, 1} {
-		s, rng, kept := newSampler(t, keep.Config{Probability: p}), rand.New(rand.NewPCG(1, 2)), 0
+		s, rng, kept := newSampler(t, consistent.Config{Probability: p}), rand.New(rand.NewPCG(1, 2)), 0
 		for range traces {
 			if s.Decide("web", &span.Raw{Trace: spantest.TraceID(rng)}).Keep {
 				kept++
@@ -53,8 +53,8 @@ func TestShares(t *testing.T) {
 }
 
 func TestNewRefusesWhatIsNoShare(t *testing.T) {
-	for _, cfg := range []keep.Config{{}, {Probability: 1.5}, {Probability: math.NaN()}, {Probability: 1, Upstream: -1}} {
-		_, err := keep.New(cfg)
+	for _, cfg := range []consistent.Config{{}, {Probability: 1.5}, {Probability: math.NaN()}, {Probability: 1, Upstream: -1}} {
+		_, err := consistent.New(cfg)
 		assert.ErrorContains(t, err, "probability")
 	}
 }
@@ -77,7 +77,7 @@ func TestTraceState(t *testing.T) {
 		{"malformed", "ot=th:zz,a=1", "ot=th:c,a=1", top, 1, true},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			s, sp := newSampler(t, keep.Config{Probability: 0.25}), withRandomness(c.random)
+			s, sp := newSampler(t, consistent.Config{Probability: 0.25}), withRandomness(c.random)
 			sp.TraceState = c.in
 			d := s.Decide("web", &sp)
 			assert.Equal(t, c.weight, d.Weight)
@@ -93,7 +93,7 @@ func TestTraceState(t *testing.T) {
 func TestWrittenStateIsConsistent(t *testing.T) {
 	testtool.Check(t, func(t *rapid.T) {
 		share := rapid.Float64Range(0.05, 1)
-		s := newSampler(t, keep.Config{Probability: share.Draw(t, "p"), Upstream: rapid.OneOf(share, rapid.Just(1.0)).Draw(t, "upstream")})
+		s := newSampler(t, consistent.Config{Probability: share.Draw(t, "p"), Upstream: rapid.OneOf(share, rapid.Just(1.0)).Draw(t, "upstream")})
 		sp := span.Raw{Trace: spantest.TraceID(rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0)))}
 		d := s.Decide("web", &sp)
 		state, err := sampling.NewW3CTraceState(d.TraceState(""))
@@ -112,7 +112,7 @@ func FuzzTraceState(f *testing.F) {
 	f.Add("a=1,ot=th:8;rv:ffffffffffffff;x:y")
 	f.Add("ot=;;,ot=th")
 	f.Fuzz(func(t *testing.T, text string) {
-		s, sp := newSampler(t, keep.Config{Probability: 0.25}), withRandomness(1<<56-1)
+		s, sp := newSampler(t, consistent.Config{Probability: 0.25}), withRandomness(1<<56-1)
 		sp.TraceState = text
 		d := s.Decide("web", &sp)
 		require.True(t, d.Weight >= 1 && !math.IsInf(d.Weight, 0))
@@ -148,7 +148,7 @@ func TestInputSampledUpstream(t *testing.T) {
 		"mixed": {upstream, func(rng *rand.Rand) span.Raw { return []func(*rand.Rand) span.Raw{low, marked}[rng.IntN(2)](rng) }},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s, rng, kept := newSampler(t, keep.Config{Probability: ours, Upstream: c.declared}), rand.New(rand.NewPCG(3, 4)), 0
+			s, rng, kept := newSampler(t, consistent.Config{Probability: ours, Upstream: c.declared}), rand.New(rand.NewPCG(3, 4)), 0
 			for i := range traces / 4 {
 				root := c.root(rng)
 				child := span.Raw{Trace: root.Trace, Parent: 1, TraceState: root.TraceState}
@@ -187,7 +187,7 @@ func TestOddTraceIDs(t *testing.T) {
 		}, true},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s, kept := newSampler(t, keep.Config{Probability: 0.01}), 0
+			s, kept := newSampler(t, consistent.Config{Probability: 0.01}), 0
 			for i := range traces {
 				if s.Decide("web", &span.Raw{Trace: c.id(i)}).Keep {
 					kept++
@@ -205,7 +205,7 @@ func TestOddTraceIDs(t *testing.T) {
 }
 
 func TestFloor(t *testing.T) {
-	s := newSampler(t, keep.Config{Probability: 0.01, Floor: 20})
+	s := newSampler(t, consistent.Config{Probability: 0.01, Floor: 20})
 	probability := func(tier, peer string, start time.Duration) float64 {
 		return s.Decide(tier, &span.Raw{Kind: span.Client, Peer: peer, Start: spantest.At(start)}).Probability()
 	}
@@ -232,16 +232,16 @@ func TestFloor(t *testing.T) {
 func TestDropsAgreesWithDecide(t *testing.T) {
 	for name, c := range map[string]struct {
 		upstream float64
-		halfway  func(*keep.Sampler)
+		halfway  func(*consistent.Sampler)
 		shortcut bool // after halfway
 	}{
-		"plain":            {halfway: func(*keep.Sampler) {}, shortcut: true},
-		"sampled upstream": {upstream: 0.5, halfway: func(*keep.Sampler) {}},
-		"Jaeger turns up":  {halfway: func(s *keep.Sampler) { s.Decide("web", &span.Raw{JaegerShare: 0.5}) }},
-		"a floor is set":   {halfway: func(s *keep.Sampler) { s.SetRates(map[string]float64{"web": 1}, nil) }},
+		"plain":            {halfway: func(*consistent.Sampler) {}, shortcut: true},
+		"sampled upstream": {upstream: 0.5, halfway: func(*consistent.Sampler) {}},
+		"Jaeger turns up":  {halfway: func(s *consistent.Sampler) { s.Decide("web", &span.Raw{JaegerShare: 0.5}) }},
+		"a floor is set":   {halfway: func(s *consistent.Sampler) { s.SetRates(map[string]float64{"web": 1}, nil) }},
 	} {
 		t.Run(name, func(t *testing.T) {
-			cfg := keep.Config{Probability: 0.1, Upstream: c.upstream, Floor: 20}
+			cfg := consistent.Config{Probability: 0.1, Upstream: c.upstream, Floor: 20}
 			short, long, rng, dropped := newSampler(t, cfg), newSampler(t, cfg), rand.New(rand.NewPCG(1, 2)), 0
 			for i := range traces {
 				if i == traces/2 {

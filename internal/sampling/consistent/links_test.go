@@ -1,4 +1,4 @@
-package keep_test
+package consistent_test
 
 import (
 	"math"
@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/queuescope/queuescope/internal/input/span"
-	"github.com/queuescope/queuescope/internal/sampling/keep"
+	"github.com/queuescope/queuescope/internal/sampling/consistent"
 	"github.com/queuescope/queuescope/internal/testkit/spantest"
 )
 
@@ -18,7 +18,7 @@ func TestLinkedConsumersAreKeptWithTheChanceThatTheyState(t *testing.T) {
 	const batches = 20_000
 	for _, upstream := range []float64{1, 0.5} {
 		rng := rand.New(rand.NewPCG(1, 0))
-		s, err := keep.New(keep.Config{Probability: 0.05, Upstream: upstream})
+		s, err := consistent.New(consistent.Config{Probability: 0.05, Upstream: upstream})
 		require.NoError(t, err)
 		var estimate, variance float64
 		for range batches {
@@ -46,7 +46,7 @@ func TestLinkedConsumersAreKeptWithTheChanceThatTheyState(t *testing.T) {
 
 func TestExplicitRandomnessIsNeverChanged(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 0))
-	s, err := keep.New(keep.Config{Probability: 0.1, Upstream: 0.5})
+	s, err := consistent.New(consistent.Config{Probability: 0.1, Upstream: 0.5})
 	require.NoError(t, err)
 	const n, state = 5000, "ot=rv:0123456789abcd,x=y"
 	kept := 0
