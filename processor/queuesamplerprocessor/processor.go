@@ -10,9 +10,9 @@ import (
 	"go.opentelemetry.io/collector/consumer"
 	"go.opentelemetry.io/collector/pdata/ptrace"
 
+	"github.com/queuescope/queuescope/internal/input/delivery"
 	"github.com/queuescope/queuescope/internal/input/meaning"
 	"github.com/queuescope/queuescope/internal/input/otlpspan"
-	"github.com/queuescope/queuescope/internal/run/pace"
 	"github.com/queuescope/queuescope/internal/sampling/batches"
 	"github.com/queuescope/queuescope/internal/sampling/intake"
 	"github.com/queuescope/queuescope/internal/sampling/stamp"
@@ -29,7 +29,7 @@ type sampler struct {
 	reader    *otlpspan.Reader
 	telemetry *telemetry
 	outbox    *outbox
-	ticker    *pace.Ticker
+	ticker    *delivery.Ticker
 
 	// stop ends the ticks, abort the delivery that one may be in, and ticking is
 	// closed when both have ended.
@@ -53,13 +53,22 @@ func newSampler(set component.TelemetrySettings, cfg *Config, next consumer.Trac
 	p := &sampler{
 		cfg: cfg, next: next, reader: otlpspan.NewReader(&cfg.Naming), judge: meaning.NewJudge(), telemetry: t,
 		outbox: newOutbox(next, t, cfg.MaxHeldSpans), stop: make(chan struct{}),
-		ticker: pace.NewTicker(intake.TickInterval, min(cfg.SettleTime, cfg.IdleTimeout)),
+		ticker: delivery.NewTicker(min(cfg.SettleTime, cfg.IdleTimeout)),
 	}
-	p.intake, err = intake.New(cfg.intake(), func(s batches.Span, st stamp.Stamp) {
-		stamp.Write(&st, s.Attributes().PutStr)
-		p.outbox.add(s, sampled)
-	}, func(batches.Span) { t.add(repeat, 1) })
+	p.intake, err = intake.New[batches.Span](cfg.intake())
 	return p, err
+}
+
+// stampReleased moves the spans that the intake has released to the outbox. The caller holds mu.
+func (p *sampler) stampReleased() {
+	for _, released := range p.intake.Take() {
+		if released.Repeated {
+			p.telemetry.add(repeat, 1)
+			continue
+		}
+		stamp.Write(&released.Stamp, released.Handle.Attributes().PutStr)
+		p.outbox.add(released.Handle, sampled)
+	}
 }
 
 func (p *sampler) Capabilities() consumer.Capabilities {
@@ -76,7 +85,7 @@ func (p *sampler) Start(context.Context, component.Host) error {
 			case <-p.stop:
 				return
 			case <-p.ticker.C():
-				p.ticker.Taken()
+				p.ticker.Reset()
 				p.tick(ctx, time.Now())
 			}
 		}
@@ -87,6 +96,7 @@ func (p *sampler) Start(context.Context, component.Host) error {
 func (p *sampler) tick(ctx context.Context, now time.Time) {
 	p.mu.Lock()
 	p.intake.Tick(now)
+	p.stampReleased()
 	stats, warnings := p.intake.Stats(), append(p.intake.Warnings(), p.judge.Warnings()...)
 	p.mu.Unlock()
 	p.outbox.deliver(ctx, now)
@@ -102,6 +112,7 @@ func (p *sampler) Shutdown(ctx context.Context) error {
 	}
 	p.stopped = true
 	p.intake.Flush()
+	p.stampReleased()
 	stats, warnings := p.intake.Stats(), append(p.intake.Warnings(), p.judge.Warnings()...)
 	p.mu.Unlock()
 
@@ -132,7 +143,7 @@ func (p *sampler) consume(ctx context.Context, td ptrace.Traces, now time.Time) 
 	if err != nil {
 		return err
 	}
-	p.ticker.Nudge()
+	p.ticker.Wake()
 	if p.outbox.crowded() {
 		// The sender waits while its spans go on, which is the back-pressure.
 		p.outbox.deliver(context.WithoutCancel(ctx), now)

@@ -7,7 +7,6 @@ import (
 
 	"github.com/queuescope/queuescope/internal/input/meaning"
 	"github.com/queuescope/queuescope/internal/input/span"
-	"github.com/queuescope/queuescope/internal/sampling/batches"
 	"github.com/queuescope/queuescope/internal/sampling/consistent"
 	"github.com/queuescope/queuescope/internal/sampling/intake"
 )
@@ -41,6 +40,7 @@ func (p *sampler) sample(td ptrace.Traces, now time.Time) (taken []int) {
 		}
 	}
 	p.intake.EndBatch()
+	p.stampReleased()
 	p.copier.EndBatch()
 	if !p.cfg.PassThrough {
 		p.telemetry.add(notSampled, w.dropped)
@@ -49,23 +49,9 @@ func (p *sampler) sample(td ptrace.Traces, now time.Time) (taken []int) {
 }
 
 func (w *pass) scope(rs ptrace.ResourceSpans, ss ptrace.ScopeSpans) {
-	var (
-		spans = ss.Spans()
-		i     int
-		raw   span.Raw
-		held  batches.Span
-	)
-	hold := func(d consistent.Decision) batches.Span {
-		held = w.copier.Copy(rs, ss, spans.At(i))
-		if w.cfg.PassThrough {
-			// All spans go on, so a threshold would inflate what a backend counts.
-			w.taken = append(w.taken, w.position+i)
-		} else {
-			held.TraceState().FromRaw(w.traceState.of(d, raw.TraceState))
-		}
-		return held
-	}
-	for ; i < spans.Len(); i++ {
+	spans := ss.Spans()
+	var raw span.Raw
+	for i := range spans.Len() {
 		if stamped := w.reader.Read(spans.At(i), &raw); stamped {
 			if !w.cfg.PassThrough {
 				w.outbox.add(w.copier.Copy(rs, ss, spans.At(i)), alreadyStamped)
@@ -78,12 +64,22 @@ func (w *pass) scope(rs ptrace.ResourceSpans, ss ptrace.ScopeSpans) {
 			}
 		}
 		w.judge.ReviewLast(w.service, &raw, w.reader.Reader)
-		switch w.intake.Offer(&w.origin, &raw, hold) {
-		case intake.Unsampled:
+		outcome, decision := w.intake.Offer(&w.origin, &raw)
+		if outcome == intake.Unsampled {
 			w.dropped++
-		case intake.Uncountable:
-			w.outbox.add(held, uncountable)
-		case intake.Held:
+			continue
+		}
+		kept := w.copier.Copy(rs, ss, spans.At(i))
+		if w.cfg.PassThrough {
+			// All spans go on, so a threshold would inflate what a backend counts.
+			w.taken = append(w.taken, w.position+i)
+		} else {
+			kept.TraceState().FromRaw(w.traceState.of(decision, raw.TraceState))
+		}
+		if outcome == intake.Uncountable {
+			w.outbox.add(kept, uncountable)
+		} else {
+			w.intake.Hold(&w.origin, &raw, decision, kept)
 		}
 	}
 	w.position += spans.Len()

@@ -6,9 +6,7 @@ import (
 	"github.com/queuescope/queuescope/internal/inference/engine"
 	"github.com/queuescope/queuescope/internal/input/span"
 	"github.com/queuescope/queuescope/internal/output/report"
-	"github.com/queuescope/queuescope/internal/sampling/consistent"
 	"github.com/queuescope/queuescope/internal/sampling/intake"
-	"github.com/queuescope/queuescope/internal/sampling/stamp"
 	"github.com/queuescope/queuescope/internal/testkit/workload"
 )
 
@@ -21,10 +19,7 @@ func Watch(run *workload.Run) ([]report.Incident, error) {
 	config := engine.DefaultConfig()
 	config.History = config.Window
 	e := engine.New(config)
-	sampler, err := intake.New(intake.DefaultConfig(), func(s span.Span, st stamp.Stamp) {
-		s.Stamp = st.Clone()
-		e.Add(s)
-	}, nil)
+	sampler, err := intake.New[span.Span](intake.DefaultConfig())
 	if err != nil {
 		return nil, err
 	}
@@ -36,12 +31,20 @@ func Watch(run *workload.Run) ([]report.Incident, error) {
 			now = now.Add(time.Second)
 			e.SetTime(now)
 			sampler.Tick(now)
+			for _, released := range sampler.Take() {
+				if !released.Repeated {
+					released.Handle.Stamp = released.Stamp
+					e.Add(released.Handle)
+				}
+			}
 			e.Advance(now.Add(-delay).UnixNano())
 		}
 		raw := s.Raw()
 		raw.Operation = s.Name
 		origin := sampler.From(span.Process{Tier: s.Tier, Instance: s.Instance}, s.Trace, now)
-		sampler.Offer(&origin, &raw, func(consistent.Decision) span.Span { return s.Span })
+		if outcome, decision := sampler.Offer(&origin, &raw); outcome == intake.Kept {
+			sampler.Hold(&origin, &raw, decision, s.Span)
+		}
 	}
 	return e.Report(time.Time{}, time.Time{}).Incidents, nil
 }

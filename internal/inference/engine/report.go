@@ -90,7 +90,7 @@ func (e *Engine) Report(from, to time.Time) report.Report {
 	r := e.verdicts.Report(from, to, e.Dropped())
 	if e.config.History == 0 {
 		r.Window = e.slider.Period(from, to).Clone()
-		e.verdicts.names.Name(&r.Window)
+		e.verdicts.names.name(&r.Window)
 		e.verdicts.judge.Review(&r.Window)
 	}
 	e.collectFailures()

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/queuescope/queuescope/internal/inference/blame"
-	"github.com/queuescope/queuescope/internal/inference/names"
 	"github.com/queuescope/queuescope/internal/inference/silence"
 	"github.com/queuescope/queuescope/internal/output/report"
 )
@@ -16,7 +15,7 @@ import (
 type Verdicts struct {
 	step     time.Duration
 	watch    *silence.Watch
-	names    *names.Directory
+	names    *namer
 	judge    *blame.Judge
 	history  *history
 	traceURL report.TraceURL
@@ -30,7 +29,7 @@ type Verdicts struct {
 // NewVerdicts returns the third stage alone.
 func (c Config) NewVerdicts() *Verdicts {
 	return &Verdicts{
-		step: c.Step, names: names.NewDirectory(), judge: c.NewJudge(), history: &history{length: c.History, step: c.Step}, traceURL: c.TraceURL,
+		step: c.Step, names: newNamer(), judge: c.NewJudge(), history: &history{length: c.History, step: c.Step}, traceURL: c.TraceURL,
 		// Each tier may be known by a peer's name as well.
 		watch: silence.New(silence.Config{Window: c.Window, Keep: c.KeepSilent, MaxTiers: 2 * c.MaxQueues}),
 	}
@@ -71,7 +70,7 @@ func (v *Verdicts) Revise(now time.Time) (w report.Window, revised bool) {
 
 func (v *Verdicts) judgeLast(now time.Time) report.Window {
 	w := v.watch.Mark(v.last, v.found, now.UnixNano()).Clone()
-	v.names.Name(&w)
+	v.names.name(&w)
 	v.judge.Judge(&w)
 	v.history.add(w)
 	v.judged = now

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/queuescope/queuescope/internal/inference/habit"
+	"github.com/queuescope/queuescope/internal/input/delivery"
 	"github.com/queuescope/queuescope/internal/input/span"
 	"github.com/queuescope/queuescope/internal/output/report"
 	"github.com/queuescope/queuescope/internal/sampling/stamp"
@@ -55,7 +55,7 @@ type pulse struct {
 	direct bool
 	// first and firstHeardAt are Last and HeardAt as they were after the last pause.
 	first, firstHeardAt int64
-	delay               habit.Delay
+	delay               delivery.Delay
 	probability         float64
 	// callerRates are those of its callers while it last reported.
 	callerRates map[string]float64

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/queuescope/queuescope/internal/inference/habit"
+	"github.com/queuescope/queuescope/internal/input/delivery"
 	"github.com/queuescope/queuescope/internal/output/report"
 )
 
@@ -29,7 +29,7 @@ type progress struct {
 	closed, began int64
 	// lateness has each number of steps by which visits have come late since the last close.
 	lateness []int64
-	habit    habit.Delay
+	delay    delivery.Delay
 	// least is the smallest lateness of the last visits that came.
 	least int64
 	// lost has the visits that came too late, for each step that the slider has closed of late.
@@ -58,12 +58,12 @@ func (p *progress) lag(index, patience int64) int64 {
 		p.least = slices.Min(p.lateness)
 		for _, lateness := range p.lateness {
 			if lateness <= p.least+patience {
-				p.habit.Observe(index, lateness)
+				p.delay.Observe(index, lateness)
 			}
 		}
 		p.lateness = p.lateness[:0]
 	}
-	return max(p.least, p.habit.Usual())
+	return max(p.least, p.delay.Usual())
 }
 
 // lastStep returns the step with which a tier's window ends when the slider closes index.
@@ -117,4 +117,4 @@ func (s *Slider) closeTier(t *tier, index, start, end int64, flush bool) report.
 	return found
 }
 
-func (p *progress) lagging() bool { return max(p.least, p.habit.Usual()) > 0 }
+func (p *progress) lagging() bool { return max(p.least, p.delay.Usual()) > 0 }

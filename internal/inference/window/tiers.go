@@ -10,7 +10,7 @@ import (
 
 	"github.com/queuescope/queuescope/internal/inference/assemble"
 	"github.com/queuescope/queuescope/internal/inference/infer"
-	"github.com/queuescope/queuescope/internal/inference/names"
+	"github.com/queuescope/queuescope/internal/input/span"
 	"github.com/queuescope/queuescope/internal/output/report"
 )
 
@@ -79,8 +79,17 @@ func (s *Slider) addTier(name string) *tier {
 func (s *Slider) newEstimator(name string) estimator {
 	return newTier(name, infer.Config{
 		Step: s.config.Step, Window: int(s.steps), KeepHistory: s.config.KeepHistory,
-		MaxOperations: s.config.MaxOperations, Declared: names.Declared(s.config.Declared, name),
+		MaxOperations: s.config.MaxOperations, Declared: s.declared(name),
 	})
+}
+
+// declared returns what the user has declared of a tier, by its qualified name or else its plain one.
+func (s *Slider) declared(key string) infer.Declared {
+	id := span.ParseKey(key)
+	if declared, ok := s.config.Declared[id.Qualified()]; ok {
+		return declared
+	}
+	return s.config.Declared[id.Name]
 }
 
 // evict forgets the tiers that have left the window, and reports whether there were any.

@@ -6,19 +6,14 @@ import (
 	"slices"
 	"time"
 
+	"github.com/queuescope/queuescope/internal/input/delivery"
 	"github.com/queuescope/queuescope/internal/input/span"
 	"github.com/queuescope/queuescope/internal/output/report"
 )
 
-const (
-	// minTimelineGap is the least gap in span time that separates two timelines. A smaller
-	// one would start a cold engine for spans that are merely late.
-	minTimelineGap = 5 * time.Minute
-	// A span may end up to maxAhead after the wall clock, if other spans lead up
-	// to it in steps of at most maxJump, as those of a simulation do.
-	maxAhead = time.Hour
-	maxJump  = time.Minute
-)
+// minTimelineGap is the least gap in span time that separates two timelines. A smaller
+// one would start a cold engine for spans that are merely late.
+const minTimelineGap = 5 * time.Minute
 
 // admit gives each span to the engine of its timeline.
 func (l *Loop) admit(ctx context.Context, spans []span.Span) {
@@ -30,7 +25,7 @@ func (l *Loop) admit(ctx context.Context, spans []span.Span) {
 	slices.SortStableFunc(spans, func(a, b span.Span) int { return cmp.Compare(a.End, b.End) })
 	for i := range spans {
 		end := spans[i].End
-		if end > min(max(wall, l.latestEnd)+int64(maxJump), wall+int64(maxAhead)) {
+		if end > min(max(wall, l.latestEnd)+int64(delivery.MaxJump), wall+int64(delivery.MaxAhead)) {
 			future++
 			continue
 		}

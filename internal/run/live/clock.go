@@ -4,7 +4,7 @@ import (
 	"maps"
 	"time"
 
-	"github.com/queuescope/queuescope/internal/inference/habit"
+	"github.com/queuescope/queuescope/internal/input/delivery"
 	"github.com/queuescope/queuescope/internal/input/span"
 )
 
@@ -52,7 +52,7 @@ func sourceOf(s *span.Span) source { return source{s.Tier, s.Stamp.Peer} }
 // lateness is how far a source's spans come behind the settled time. seen is the clock's
 // maxEnd at the last.
 type lateness struct {
-	habit.Delay
+	delivery.Delay
 	seen int64
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/queuescope/queuescope/internal/input/delivery"
 	"github.com/queuescope/queuescope/internal/testkit/testtool"
 )
 
@@ -26,7 +27,7 @@ func TestWatermarkWaitsForSlowerSenders(t *testing.T) {
 	testtool.Check(t, func(t *rapid.T) {
 		cfg := testConfig()
 		c := clock{cfg: &cfg}
-		behind := rapid.IntRange(0, int(cfg.Settle/tickInterval)-1).Draw(t, "ticks behind")
+		behind := rapid.IntRange(0, int(cfg.Settle/delivery.TickInterval)-1).Draw(t, "ticks behind")
 		leaps := rapid.SliceOfN(rapid.Int64Range(0, int64(time.Minute)), 1, 200).Draw(t, "leaps")
 		ends := []int64{noon.UnixNano()}
 		for i, leap := range leaps {
@@ -37,7 +38,7 @@ func TestWatermarkWaitsForSlowerSenders(t *testing.T) {
 				c.observe(source{}, ends[i-behind])
 			}
 			before := c.watermark
-			require.Equal(t, c.tick(noon.Add(time.Duration(i)*tickInterval)), c.watermark > before)
+			require.Equal(t, c.tick(noon.Add(time.Duration(i)*delivery.TickInterval)), c.watermark > before)
 			require.GreaterOrEqual(t, c.watermark, before)
 		}
 	})
@@ -57,7 +58,7 @@ func TestAllWaitOnlyForASourceThatIsUsuallyALittleLate(t *testing.T) {
 		return now.Sub(time.Unix(0, c.watermark))
 	}
 	assert.Equal(t, cfg.Settle, lagAfter(time.Minute, 5*time.Second))
-	assert.Equal(t, cfg.Settle, lagAfter(5*time.Second, 18*time.Second), "once is no habit")
+	assert.Equal(t, cfg.Settle, lagAfter(5*time.Second, 18*time.Second), "once is not usual")
 	assert.Equal(t, 19*time.Second, lagAfter(time.Minute, 16*time.Second))
 	assert.Equal(t, cfg.Settle, lagAfter(2*time.Minute, 30*time.Second), "a later tier has a window of its own")
 }

@@ -12,14 +12,10 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/queuescope/queuescope/internal/inference/window"
+	"github.com/queuescope/queuescope/internal/input/delivery"
 	"github.com/queuescope/queuescope/internal/input/span"
 	"github.com/queuescope/queuescope/internal/output/report"
-	"github.com/queuescope/queuescope/internal/run/pace"
 )
-
-// tickInterval is how often the loop takes in spans and looks at the clocks, while
-// spans flow.
-const tickInterval = 250 * time.Millisecond
 
 // Engine is the inference that a [Loop] drives, from one goroutine.
 type Engine interface {
@@ -76,7 +72,7 @@ type Loop struct {
 	log       *zap.Logger
 
 	inbox   *inbox
-	ticker  *pace.Ticker
+	ticker  *delivery.Ticker
 	reports reportCache
 	// unstamped is set once a span without a stamp has come.
 	unstamped atomic.Bool
@@ -105,7 +101,7 @@ func New(cfg Config, newEngine func() Engine, sink Sink, log *zap.Logger) *Loop 
 		sink:      sink,
 		log:       log,
 		inbox:     newInbox(cfg.QueueSize),
-		ticker:    pace.NewTicker(tickInterval, min(cfg.Settle, cfg.FlushAfter)),
+		ticker:    delivery.NewTicker(min(cfg.Settle, cfg.FlushAfter)),
 		reports:   reportCache{wanted: make(chan struct{}, 1)},
 		stop:      make(chan context.Context, 1),
 		warnings:  warnings{setAside: map[string]uint64{}},
@@ -130,7 +126,7 @@ func (l *Loop) Start(ctx context.Context, store Store) {
 // Add hands over kept spans. It waits while the queue is full, and takes none
 // of them if it returns an error.
 func (l *Loop) Add(ctx context.Context, spans []span.Span) error {
-	defer l.ticker.Nudge()
+	defer l.ticker.Wake()
 	return l.inbox.put(ctx, spans)
 }
 
@@ -162,7 +158,7 @@ func (l *Loop) run(ctx context.Context) {
 			l.admit(ctx, l.inbox.take(false))
 			l.advance(ctx, l.cfg.FlushAfter)
 		case <-l.ticker.C():
-			l.ticker.Taken()
+			l.ticker.Reset()
 			l.admit(ctx, l.inbox.take(false))
 			l.advance(ctx, l.cfg.FlushAfter)
 			l.checkStamps()

@@ -41,17 +41,20 @@ func TestOrderOfSpansDoesNotMatter(t *testing.T) {
 func TestStampsAreThoseOfALiveSampler(t *testing.T) {
 	cfg := intake.DefaultConfig()
 	cfg.Count.Source, cfg.Keep = source, consistent.Config{Probability: share}
-	var live []span.Span
-	in, err := intake.New(cfg, func(s span.Span, st stamp.Stamp) {
-		s.Stamp = st.Clone()
-		live = append(live, s)
-	}, nil)
+	in, err := intake.New[span.Span](cfg)
 	require.NoError(t, err)
 	for _, s := range calm().spans {
 		origin, raw := in.From(span.Process{Tier: s.Tier, Instance: s.Instance}, s.Trace, time.Unix(0, s.End)), s.Raw()
-		in.Offer(&origin, &raw, func(consistent.Decision) span.Span { return s.Span })
+		if outcome, decision := in.Offer(&origin, &raw); outcome == intake.Kept {
+			in.Hold(&origin, &raw, decision, s.Span)
+		}
 	}
 	in.Flush()
+	var live []span.Span
+	for _, released := range in.Take() {
+		released.Handle.Stamp = released.Stamp
+		live = append(live, released.Handle)
+	}
 
 	byID := func(spans []span.Span) map[span.ID]span.Span {
 		m := map[span.ID]span.Span{}

@@ -49,9 +49,6 @@ func DefaultConfig() Config {
 	}
 }
 
-// TickInterval is how often [Intake.Tick] should be called while spans flow.
-const TickInterval = 250 * time.Millisecond
-
 // Stats are totals since the intake was made, and then its present size.
 type Stats struct {
 	count.Stats
@@ -78,27 +75,43 @@ type Intake[H any] struct {
 	// floors were set.
 	progress int64
 
+	released            []Released[H]
 	held                int
 	future, earlySweeps uint64
 }
 
-// New returns an intake that gives back every handle as [count.New] describes.
-func New[H any](cfg Config, stamped func(H, stamp.Stamp), repeated func(H)) (*Intake[H], error) {
+// Released is a kept span that the intake no longer holds.
+type Released[H any] struct {
+	Handle H
+	Stamp  stamp.Stamp
+	// Repeated is true for a copy of a span that has been counted already. It has no stamp.
+	Repeated bool
+}
+
+// New returns an intake that has seen no span.
+func New[H any](cfg Config) (*Intake[H], error) {
 	sampler, err := consistent.New(cfg.Keep)
 	if err != nil {
 		return nil, err
 	}
 	in := &Intake[H]{cfg: cfg, sampler: sampler, senders: map[*count.Instance]*sender{}}
-	in.counter = count.New(cfg.Count, func(h H, st stamp.Stamp) {
-		in.held--
-		stamped(h, st)
-	}, func(h H) {
-		in.held--
-		if repeated != nil {
-			repeated(h)
-		}
-	})
+	in.counter = count.New(cfg.Count,
+		func(h H, st stamp.Stamp) { in.release(Released[H]{Handle: h, Stamp: st.Clone()}) },
+		func(h H) { in.release(Released[H]{Handle: h, Repeated: true}) })
 	return in, nil
+}
+
+func (in *Intake[H]) release(r Released[H]) {
+	in.held--
+	in.released = append(in.released, r)
+}
+
+// Take returns the spans that have been released since the last call. Each handle given to
+// [Intake.Hold] is released once: at a tick, at a flush, or when a buffer is full.
+func (in *Intake[H]) Take() []Released[H] {
+	released := in.released
+	in.released = nil
+	return released
 }
 
 // Origin is the instance that some spans came from, at the time they came. It is
@@ -142,59 +155,69 @@ type Outcome uint8
 const (
 	// Unsampled spans were not kept.
 	Unsampled Outcome = iota
-	// Held spans were kept, and their handles will come back.
-	Held
+	// Kept spans must be passed to [Intake.Hold] next, which counts them.
+	Kept
 	// Uncountable spans belong to kept traces, but their times are impossible.
 	// They get no stamp.
 	Uncountable
 )
 
-// Offer decides on a span and counts it. For a span that is kept it calls hold,
-// once, for the handle.
-func (in *Intake[H]) Offer(o *Origin, s *span.Raw, hold func(consistent.Decision) H) Outcome {
+// Offer decides whether to keep a span, and counts it if it is not kept.
+// The decision is set unless the outcome is [Unsampled].
+func (in *Intake[H]) Offer(o *Origin, s *span.Raw) (Outcome, consistent.Decision) {
 	if !o.noted || !o.sender.isTypical(s, o.clock) || in.counter.Buffered() >= in.cfg.MaxBuffered {
 		future := !o.sender.plausible(max(s.Start, s.End), o.clock)
 		if future {
 			in.future++
-			s.Start, s.End = 0, 0 // so that it moves no floor either
+			// Without its times, the span cannot move the floor for quiet tiers either.
+			s.Start = 0
+			s.End = 0
 		}
-		return in.count(o, s, future, in.sampler.Decide(o.tier, s), hold)
+		d := in.sampler.Decide(o.tier, s)
+		return in.check(o, s, future, d), d
 	}
-	// Nearly all spans take this shortcut.
+	// Nearly all spans take this fast path.
 	weight := 1.0
 	if !in.sampler.Drops(s) {
 		d := in.sampler.Decide(o.tier, s)
-		weight = d.Weight
 		if d.Keep {
-			return in.count(o, s, false, d, hold)
+			return in.check(o, s, false, d), d
 		}
+		weight = d.Weight
 	}
 	in.progress += o.sender.advanceTo(s.End)
 	o.instance.Add(s, weight)
-	return Unsampled
+	return Unsampled, consistent.Decision{}
 }
 
-func (in *Intake[H]) count(o *Origin, s *span.Raw, future bool, d consistent.Decision, hold func(consistent.Decision) H) Outcome {
+// check is the slow path of [Intake.Offer]. It validates a span and learns from its times.
+func (in *Intake[H]) check(o *Origin, s *span.Raw, future bool, d consistent.Decision) Outcome {
 	if future || !in.counter.Valid(s) {
 		if d.Keep {
-			hold(d)
 			return Uncountable
 		}
 		return Unsampled
 	}
 	in.progress += o.sender.observe(s, o, &in.cfg)
-	outcome := Unsampled
 	if d.Keep {
-		in.held++
-		in.counter.Keep(o.instance, s, d.Weight, d.Probability(), hold(d))
-		outcome = Held
-	} else {
-		in.counter.Add(o.instance, s, d.Weight)
+		return Kept
 	}
+	in.counter.Add(o.instance, s, d.Weight)
+	in.makeRoomIfFull(o.now)
+	return Unsampled
+}
+
+// Hold counts the span that [Intake.Offer] has just kept, and holds its handle until it can be stamped.
+func (in *Intake[H]) Hold(o *Origin, s *span.Raw, d consistent.Decision, handle H) {
+	in.held++
+	in.counter.Keep(o.instance, s, d.Weight, d.Probability(), handle)
+	in.makeRoomIfFull(o.now)
+}
+
+func (in *Intake[H]) makeRoomIfFull(now time.Time) {
 	if in.held > in.cfg.MaxHeld || in.counter.Buffered() > in.cfg.MaxBuffered {
-		in.makeRoom(o.now)
+		in.makeRoom(now)
 	}
-	return outcome
 }
 
 // EndBatch follows each batch of offers. It sets the floors for quiet tiers by
@@ -208,7 +231,7 @@ func (in *Intake[H]) EndBatch() {
 	}
 }
 
-// Flush gives back every held span. More may follow.
+// Flush releases every held span. More may follow.
 func (in *Intake[H]) Flush() { in.counter.Flush() }
 
 // Warnings describes what is wrong with the input so far.

@@ -10,8 +10,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/queuescope/queuescope/internal/input/delivery"
 	"github.com/queuescope/queuescope/internal/input/span"
-	"github.com/queuescope/queuescope/internal/sampling/consistent"
 	"github.com/queuescope/queuescope/internal/sampling/count"
 	"github.com/queuescope/queuescope/internal/sampling/stamp"
 	"github.com/queuescope/queuescope/internal/testkit/spantest"
@@ -32,9 +32,28 @@ func newRig(t *testing.T, change func(*Config)) *rig {
 	}
 	r := &rig{now: spantest.Epoch, ticked: spantest.Epoch, stamps: map[span.ID]stamp.Stamp{}}
 	var err error
-	r.Intake, err = New(cfg, func(id span.ID, st stamp.Stamp) { r.stamps[id] = st.Clone() }, nil)
+	r.Intake, err = New[span.ID](cfg)
 	require.NoError(t, err)
 	return r
+}
+
+// collect notes the stamps of the spans that have been released.
+func (r *rig) collect() {
+	for _, released := range r.Take() {
+		if !released.Repeated {
+			r.stamps[released.Handle] = released.Stamp
+		}
+	}
+}
+
+func (r *rig) Tick(now time.Time) {
+	r.Intake.Tick(now)
+	r.collect()
+}
+
+func (r *rig) Flush() {
+	r.Intake.Flush()
+	r.collect()
 }
 
 func noFloor(c *Config) { c.Keep.Floor = 0 }
@@ -43,8 +62,8 @@ func keepAll(c *Config) { c.Keep.Probability = 1 }
 
 func (r *rig) wait(d time.Duration) {
 	r.now = r.now.Add(d)
-	for r.now.Sub(r.ticked) >= TickInterval {
-		r.ticked = r.ticked.Add(TickInterval)
+	for r.now.Sub(r.ticked) >= delivery.TickInterval {
+		r.ticked = r.ticked.Add(delivery.TickInterval)
 		r.Tick(r.ticked)
 	}
 }
@@ -59,9 +78,12 @@ func (r *rig) jump(d time.Duration) {
 func (r *rig) send(batch ...spantest.Span) {
 	for _, s := range batch {
 		o := r.From(span.Process{Tier: s.Tier, Instance: s.Instance}, s.Trace, r.now)
-		r.Offer(&o, &s.Raw, func(consistent.Decision) span.ID { return s.ID })
+		if outcome, d := r.Offer(&o, &s.Raw); outcome == Kept {
+			r.Hold(&o, &s.Raw, d, s.ID)
+		}
 	}
 	r.EndBatch()
+	r.collect()
 }
 
 // exports cuts spans into the batches that an SDK sends every five seconds.

@@ -3,6 +3,7 @@ package intake
 import (
 	"time"
 
+	"github.com/queuescope/queuescope/internal/input/delivery"
 	"github.com/queuescope/queuescope/internal/input/span"
 	"github.com/queuescope/queuescope/internal/sampling/count"
 )
@@ -12,10 +13,6 @@ const (
 	// every kept span by as much.
 	margin = 500 * time.Millisecond
 
-	// A span may end up to maxAhead after the wall clock, if its instance's other
-	// spans lead up to it in steps of at most maxStep.
-	maxAhead = time.Hour
-	maxStep  = time.Minute
 	// In old traces, a leap forward of more than maxLeap is accepted only after
 	// leapConfirmations spans in a row have made it.
 	maxLeap           = time.Hour
@@ -46,14 +43,14 @@ type sender struct {
 // future would put the watermark ahead of all that follow.
 func (s *sender) plausible(end, clock int64) bool {
 	switch step := end - s.largestEnd; {
-	case end > clock+int64(maxAhead):
+	case end > clock+int64(delivery.MaxAhead):
 		return false
-	case end <= 0 || s.largestEnd == 0 || step <= int64(maxStep+s.silence):
+	case end <= 0 || s.largestEnd == 0 || step <= int64(delivery.MaxJump+s.silence):
 		s.leaps = 0
 		return true
-	case end > clock+int64(maxStep):
+	case end > clock+int64(delivery.MaxJump):
 		return false
-	case step <= int64(maxLeap) || end > clock-int64(maxStep) || s.silence > 0:
+	case step <= int64(maxLeap) || end > clock-int64(delivery.MaxJump) || s.silence > 0:
 		return true
 	default:
 		s.leaps++
@@ -66,7 +63,7 @@ func (s *sender) plausible(end, clock int64) bool {
 func (s *sender) isTypical(sp *span.Raw, clock int64) bool {
 	return sp.Start > 0 && sp.Start >= s.ends.settled-max(s.lookback.recent, s.disorder.recent/2) && s.leaps == 0 &&
 		sp.End >= sp.Start && sp.End-sp.Start <= s.longest &&
-		sp.End-s.largestEnd <= int64(maxStep) && sp.End <= clock+int64(maxAhead)
+		sp.End-s.largestEnd <= int64(delivery.MaxJump) && sp.End <= clock+int64(delivery.MaxAhead)
 }
 
 // advanceTo raises largestEnd to end, and returns by how much.

@@ -6,7 +6,8 @@ import (
 	"github.com/queuescope/queuescope/internal/sampling/count"
 )
 
-// Tick advances the watermarks, and forgets instances that have gone.
+// Tick advances the watermarks, and forgets instances that have gone. While spans flow,
+// call it every [delivery.TickInterval].
 func (in *Intake[H]) Tick(now time.Time) {
 	var largest int64
 	longestIdle := in.cfg.Idle

@@ -1,4 +1,4 @@
-package pace_test
+package delivery_test
 
 import (
 	"testing"
@@ -7,14 +7,13 @@ import (
 
 	"github.com/stretchr/testify/assert"
 
-	"github.com/queuescope/queuescope/internal/run/pace"
+	"github.com/queuescope/queuescope/internal/input/delivery"
 )
 
 func TestTicksInTenSeconds(t *testing.T) {
-	const shortest = 250 * time.Millisecond
 	for name, c := range map[string]struct {
-		settle, nudges time.Duration
-		ticks          int
+		settle, batches time.Duration
+		ticks           int
 	}{
 		"left alone":          {time.Minute, time.Hour, 10},
 		"a short settle time": {time.Second, time.Hour, 20},
@@ -24,14 +23,14 @@ func TestTicksInTenSeconds(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				ticker, ticks := pace.NewTicker(shortest, c.settle), 0
-				nudges, end := time.Tick(c.nudges), time.After(10*time.Second+time.Millisecond)
+				ticker, ticks := delivery.NewTicker(c.settle), 0
+				batches, end := time.Tick(c.batches), time.After(10*time.Second+time.Millisecond)
 				for {
 					select {
-					case <-nudges:
-						ticker.Nudge()
+					case <-batches:
+						ticker.Wake()
 					case <-ticker.C():
-						ticker.Taken()
+						ticker.Reset()
 						ticks++
 					case <-end:
 						assert.Equal(t, c.ticks, ticks)

@@ -1,12 +1,13 @@
-// Package habit tells how late a source usually is from how late it has been once.
-package habit
+package delivery
 
 import "slices"
 
-// periods is how many are remembered. With periods of 10 s, a habit forms or ends in half a minute.
-const periods = 6
+// DelayPeriods is how many periods a [Delay] remembers. Half of them must agree, so with
+// periods of 10 s the usual delay follows a change after 30 s, and ignores a shorter one.
+const DelayPeriods = 6
 
-// Delay is the median of the largest delays in the last few periods that had any.
+// Delay tells how late a source usually is, as opposed to how late it has been once. It is
+// the median of the largest delays in the last [DelayPeriods] periods that had any.
 // The zero value is ready for use.
 type Delay struct {
 	largest []int64
@@ -19,10 +20,11 @@ func (d *Delay) Observe(period, delay int64) {
 		d.largest[last] = max(d.largest[last], delay)
 		return
 	}
-	if len(d.largest) == periods {
+	if len(d.largest) == DelayPeriods {
 		d.largest = slices.Delete(d.largest, 0, 1)
 	}
-	d.largest, d.period = append(d.largest, delay), period
+	d.largest = append(d.largest, delay)
+	d.period = period
 }
 
 // Usual returns the delay that half of the periods have reached, or zero before the first.
@@ -30,7 +32,7 @@ func (d *Delay) Usual() int64 {
 	if len(d.largest) == 0 {
 		return 0
 	}
-	var scratch [periods]int64
+	var scratch [DelayPeriods]int64
 	sorted := append(scratch[:0], d.largest...)
 	slices.Sort(sorted)
 	return sorted[len(sorted)/2]

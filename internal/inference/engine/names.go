@@ -1,7 +1,4 @@
-// Package names turns the keys of tiers and instances into the names that users
-// see. A tier has its plain name until another identity has the same one. From
-// then on each of them has its qualified name. See [span.Identity].
-package names
+package engine
 
 import (
 	"cmp"
@@ -16,24 +13,25 @@ import (
 	"github.com/queuescope/queuescope/internal/output/report"
 )
 
-// crowdedFor is how long a host's processes keep their pids in their names after
+// sharedHostMemory is how long a host's processes keep their pids in their names after
 // there last were several. A quiet one may be missing from a window's sample.
-const crowdedFor = time.Hour
+const sharedHostMemory = time.Hour
 
-// Directory names whole windows, before they are judged.
-type Directory struct {
-	// crowded says when each host last had several processes of one tier.
-	crowded map[host]time.Time
+// namer turns the keys of tiers and instances into the names that users see. A tier has its
+// plain name until another identity has the same one. From then on each of them has its
+// qualified name. See [span.Identity].
+type namer struct {
+	// shared says when each host last had several processes of one tier.
+	shared map[host]time.Time
 }
 
 type host struct{ tier, name string }
 
-// NewDirectory returns a directory that has seen nothing.
-func NewDirectory() *Directory { return &Directory{crowded: map[host]time.Time{}} }
+func newNamer() *namer { return &namer{shared: map[host]time.Time{}} }
 
-// Name replaces every key in a window, in notes too.
-func (d *Directory) Name(w *report.Window) {
-	names := d.instanceNames(w)
+// name replaces every key in a window, in notes too.
+func (n *namer) name(w *report.Window) {
+	names := n.instanceNames(w)
 	sharing := map[string]int{}
 	for i := range w.Tiers {
 		sharing[span.PlainName(w.Tiers[i].Name)]++
@@ -66,21 +64,21 @@ func (d *Directory) Name(w *report.Window) {
 }
 
 // instanceNames leaves out the pid of each process that is alone on its host.
-func (d *Directory) instanceNames(w *report.Window) map[string]string {
-	maps.DeleteFunc(d.crowded, func(_ host, at time.Time) bool { return w.End.Sub(at) > crowdedFor })
+func (n *namer) instanceNames(w *report.Window) map[string]string {
+	maps.DeleteFunc(n.shared, func(_ host, at time.Time) bool { return w.End.Sub(at) > sharedHostMemory })
 	processes := map[host]string{}
 	for i := range w.Tiers {
 		for _, instance := range w.Tiers[i].Instances {
 			h := host{w.Tiers[i].Name, span.WithoutProcess(instance.Name)}
 			if _, several := processes[h]; several {
-				d.crowded[h] = w.End
+				n.shared[h] = w.End
 			}
 			processes[h] = instance.Name
 		}
 	}
 	names := map[string]string{}
 	for h, instance := range processes {
-		if _, crowded := d.crowded[h]; !crowded {
+		if _, shared := n.shared[h]; !shared {
 			names[instance] = h.name
 		}
 	}
@@ -117,13 +115,4 @@ func rewrite(v reflect.Value, r *strings.Replacer) {
 		}
 	default:
 	}
-}
-
-// Declared returns what the user has declared of a tier, by its qualified name or else its plain one.
-func Declared[T any](byName map[string]T, key string) T {
-	id := span.ParseKey(key)
-	if declared, ok := byName[id.Qualified()]; ok {
-		return declared
-	}
-	return byName[id.Name]
 }
