@@ -86,7 +86,8 @@ func readRecorded(r *meaning.Reader, s sdktrace.ReadOnlySpan) span.Raw {
 	f := spanDataPool.Get().(*spanData)
 	f.scope = r.Scope(new(meaning.Process), s.InstrumentationScope().Name)
 	f.name = s.Name()
-	f.status, f.message = s.Status().Code, s.Status().Description
+	f.status = s.Status().Code
+	f.message = s.Status().Description
 	f.note(r.Table, s.Attributes())
 	f.read(r, &raw)
 	if meaning.FollowsLinks(&raw) {

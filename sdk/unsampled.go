@@ -90,7 +90,8 @@ func (s *unsampled) SetStatus(code codes.Code, message string) {
 	if code != codes.Unset {
 		s.update(func(f *spanData) {
 			if code >= f.status {
-				f.status, f.message = code, message
+				f.status = code
+				f.message = message
 			}
 		})
 	}

@@ -63,11 +63,11 @@ for standard input.`,
 				err = writeModel(modelPath, r, cmd.ErrOrStderr())
 			}
 			if err != nil {
-				// Errors quote file names and content, which must not drive the terminal.
+				// Errors quote file names and content, which may hold control codes.
 				return errors.New(render.Safe(err.Error()))
 			}
 			if format != "text" {
-				// These go to a program or a file, where nobody may look.
+				// JSON and HTML go to a program or a file, so the warnings are repeated where the user sees them.
 				for _, warning := range r.Warnings {
 					cmd.PrintErrln("Warning:", render.Safe(warning))
 				}
@@ -102,7 +102,8 @@ func withFiles[T any](cmd *cobra.Command, paths []string, flags *analyzeFlags, w
 	if isTerminalStream(cmd.ErrOrStderr()) {
 		p := newProgress(cmd.ErrOrStderr(), paths)
 		defer p.clear()
-		cfg.Files.Progress, cfg.Progress = p.read, p.analyzed
+		cfg.Files.Progress = p.read
+		cfg.Progress = p.analyzed
 	}
 	return work(cmd.Context(), paths, cfg)
 }

@@ -65,7 +65,8 @@ func (f *analyzeFlags) register(set *pflag.FlagSet) {
 // config checks the flags, before any file is read.
 func (f *analyzeFlags) config() (offline.Config, error) {
 	cfg := f.Config
-	e, s := &cfg.Engine, &cfg.Sampling
+	e := &cfg.Engine
+	s := &cfg.Sampling
 	// Either of the two may be given alone.
 	if !f.set.Changed("step") && (e.Window%e.Step != 0 || e.Window/e.Step > maxWindowSteps) {
 		e.Step = stepFor(e.Window)
@@ -73,8 +74,10 @@ func (f *analyzeFlags) config() (offline.Config, error) {
 		e.Window = e.Window.Truncate(e.Step) + e.Step
 	}
 	counters, known := map[string]stamp.Counters{"full": stamp.Full, "arrivals": stamp.Arrivals, "none": stamp.None}[f.counters]
-	s.Counters, s.MaxQueues = counters, e.MaxQueues
-	e.Tiers, cfg.Files.CSV.Columns = map[string]engine.Declared{}, map[string]string{}
+	s.Counters = counters
+	s.MaxQueues = e.MaxQueues
+	e.Tiers = map[string]engine.Declared{}
+	cfg.Files.CSV.Columns = map[string]string{}
 
 	const share = "a share above 0 and at most 1, such as 0.01 for 1%"
 	const keys = "one or more attribute keys"

@@ -61,7 +61,7 @@ It is 1 for an error, and otherwise 0.`,
 		RunE: func(cmd *cobra.Command, paths []string) error {
 			c, err := f.run(cmd, paths)
 			if err != nil {
-				// Errors quote file names and content, which must not drive the terminal.
+				// Errors quote file names and content, which may hold control codes.
 				return errors.New(render.Safe(err.Error()))
 			}
 			if f.format == "markdown" {
@@ -123,7 +123,9 @@ func (f *compareFlags) compareParts(cmd *cobra.Command, paths []string, cfg offl
 		}
 		return compare.Variants(pairs, options), nil
 	}
-	at, start, end := a.Resolve(f.splitAt), cmp.Or(a.From, a.Start), cmp.Or(a.To, a.End)
+	at := a.Resolve(f.splitAt)
+	start := cmp.Or(a.From, a.Start)
+	end := cmp.Or(a.To, a.End)
 	if !at.After(start) || !at.Before(end) {
 		return compare.Comparison{}, fmt.Errorf("--split-at is %s, but the period runs from %s to %s",
 			at.Format(time.RFC3339), start.Format(time.RFC3339), end.Format(time.RFC3339))
@@ -135,7 +137,8 @@ func (f *compareFlags) compareParts(cmd *cobra.Command, paths []string, cfg offl
 // readRun reads a saved report, or analyzes a capture.
 func readRun(cmd *cobra.Command, path string, cfg offline.Config) (run compare.Run, err error) {
 	run.Label = path
-	in, rereadable := cfg.Files.Stdin, false
+	in := cfg.Files.Stdin
+	rereadable := false
 	if path == tracefile.Stdin {
 		run.Label = "standard input"
 	} else {
@@ -148,7 +151,8 @@ func readRun(cmd *cobra.Command, path string, cfg offline.Config) (run compare.R
 		if err != nil {
 			return run, err
 		}
-		in, rereadable = file, info.IsDir() || info.Mode().IsRegular()
+		in = file
+		rereadable = info.IsDir() || info.Mode().IsRegular()
 		if info.IsDir() {
 			in = io.MultiReader()
 		}
@@ -166,7 +170,8 @@ func readRun(cmd *cobra.Command, path string, cfg offline.Config) (run compare.R
 		}
 		return run, nil
 	case !rereadable:
-		cfg.Files.Stdin, path = in, tracefile.Stdin
+		cfg.Files.Stdin = in
+		path = tracefile.Stdin
 	}
 	a, err := analyzeWithProgress(cmd, []string{path}, cfg)
 	if err != nil {
@@ -180,7 +185,8 @@ func analyzeWithProgress(cmd *cobra.Command, paths []string, cfg offline.Config)
 	if isTerminalStream(cmd.ErrOrStderr()) {
 		p := newProgress(cmd.ErrOrStderr(), paths)
 		defer p.clear()
-		cfg.Files.Progress, cfg.Progress = p.read, p.analyzed
+		cfg.Files.Progress = p.read
+		cfg.Progress = p.analyzed
 	}
 	return offline.Run(cmd.Context(), paths, cfg)
 }

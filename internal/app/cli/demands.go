@@ -124,7 +124,7 @@ func writeAnswer(cmd *cobra.Command, format string, find func() (answer, error))
 	}
 	a, err := find()
 	if err != nil {
-		// Errors quote file names and content, which must not drive the terminal.
+		// Errors quote file names and content, which may hold control codes.
 		return errors.New(render.Safe(err.Error()))
 	}
 	if format == "text" {
@@ -140,14 +140,16 @@ func writeAnswer(cmd *cobra.Command, format string, find func() (answer, error))
 // past the size that their readers refuse.
 func readSmallInput(cmd *cobra.Command, path string) (text []byte, name string, err error) {
 	const limit = 16 << 20
-	in, name := cmd.InOrStdin(), "standard input"
+	in := cmd.InOrStdin()
+	name = "standard input"
 	if path != tracefile.Stdin {
 		file, err := os.Open(path)
 		if err != nil {
 			return nil, path, err
 		}
 		defer file.Close()
-		in, name = file, path
+		in = file
+		name = path
 	}
 	text, err = io.ReadAll(io.LimitReader(in, limit))
 	return text, name, err

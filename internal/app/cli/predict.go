@@ -122,7 +122,7 @@ func (f *predictFlags) predictOpen(cmd *cobra.Command, s whatif.System, tiers ma
 	if f.meansOnly {
 		return a, nil
 	}
-	simulator := tail.Simulator{Today: s}
+	simulator := tail.Simulator{Base: s}
 	if isTerminalStream(cmd.ErrOrStderr()) {
 		p := newProgress(cmd.ErrOrStderr(), nil)
 		defer p.clear()

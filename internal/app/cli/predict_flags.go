@@ -46,7 +46,8 @@ func eachSetting(flag, want string, settings []string, apply func(name, value st
 		if given[name] {
 			return fmt.Errorf("--%s %s repeats an earlier --%[1]s", flag, setting)
 		}
-		if given[name] = true; !apply(name, strings.TrimSpace(setting[at+1:])) {
+		given[name] = true
+		if !apply(name, strings.TrimSpace(setting[at+1:])) {
 			return fmt.Errorf("--%s must be %s, not %q", flag, want, setting)
 		}
 	}

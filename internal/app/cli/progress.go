@@ -61,7 +61,8 @@ func (p *progress) analyzed(share float64) { p.show("Analyzing: %.0f%%", 100*sha
 func (p *progress) show(format string, args ...any) {
 	if now := time.Now(); now.After(p.next) {
 		line := fmt.Sprintf(format, args...)
-		p.next, p.width = now.Add(redrawEvery), max(p.width, len(line))
+		p.next = now.Add(redrawEvery)
+		p.width = max(p.width, len(line))
 		fmt.Fprintf(p.terminal, "\r%-*s", p.width, line)
 	}
 }

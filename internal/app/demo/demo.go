@@ -82,19 +82,19 @@ func Run(ctx context.Context, cfg Config, out io.Writer) (err error) {
 
 	screen := &screen{out: out, bold: cfg.Bold}
 	screen.introduce(&cfg, c.addresses)
-	story := newStory(&cfg, s, screen, time.Now())
-	if err := follow(ctx, c, story); err != nil {
+	scenario := newScenario(&cfg, s, screen, time.Now())
+	if err := follow(ctx, c, scenario); err != nil {
 		return err
 	}
-	story.end()
+	scenario.end()
 	return screen.err
 }
 
-// follow hands the story each of the Collector's findings until ctx is done.
-func follow(ctx context.Context, c *collector, story *story) error {
+// follow hands the scenario each of the Collector's findings until ctx is done.
+func follow(ctx context.Context, c *collector, scenario *scenario) error {
 	ticker := time.NewTicker(pollInterval)
 	defer ticker.Stop()
-	for story.screen.err == nil {
+	for scenario.screen.err == nil {
 		select {
 		case <-ctx.Done():
 			return nil
@@ -102,7 +102,7 @@ func follow(ctx context.Context, c *collector, story *story) error {
 			return errors.New("the Collector stopped")
 		case <-ticker.C:
 		}
-		if story.over() {
+		if scenario.over() {
 			continue
 		}
 		windows, err := c.windows(ctx)
@@ -110,7 +110,7 @@ func follow(ctx context.Context, c *collector, story *story) error {
 			return fmt.Errorf("reading the Collector's findings: %w", err)
 		}
 		for _, w := range windows {
-			if err := story.tell(w, time.Now()); err != nil {
+			if err := scenario.show(w, time.Now()); err != nil {
 				return err
 			}
 		}

@@ -62,7 +62,7 @@ func TestDiagnosisFollowsTheFault(t *testing.T) {
 	}
 	t.Log(text.String())
 	require.NoError(t, lines.Err())
-	require.NotEmpty(t, page, "the story did not reach its third act")
+	require.NotEmpty(t, page, "the scenario did not reach its third phase")
 	assert.NotContains(t, page, taken.Addr().String())
 
 	_, fault, _ := strings.Cut(text.String(), "2. A fault")

@@ -63,14 +63,16 @@ func (s *screen) introduce(cfg *Config, at addresses) {
 
 const progressLine = "  %4s  %6s  %10s  %9s  %s\n"
 
-// act begins a run of progress lines about one tier.
-func (s *screen) act(title, text, tier string) {
+// beginPhase begins a run of progress lines about one tier.
+func (s *screen) beginPhase(title, text, tier string) {
 	s.print("\n" + s.strong(title) + "\n" + wrap(text) + "\n\n")
 	s.print(fmt.Sprintf(progressLine, "TIME", "TRACES", "WAIT AT "+tier, "TRUTH", "BOTTLENECK"))
 }
 
 func (s *screen) progress(at time.Duration, w report.Window, truths []shop.Truth, tier string) {
-	found, wait, truth := inferred(w, tier), render.Unknown, render.Unknown
+	found := inferred(w, tier)
+	wait := render.Unknown
+	truth := render.Unknown
 	if found.Wait != nil {
 		wait = milliseconds(found.Wait.Mean)
 	}
@@ -95,7 +97,7 @@ func (s *screen) verdict(b *report.Bottleneck) string {
 }
 
 // compare sets a window's figures beside the truth, and gives its diagnosis.
-func (s *screen) compare(w report.Window, truths []shop.Truth, opened time.Time) {
+func (s *screen) compare(w report.Window, truths []shop.Truth, started time.Time) {
 	table := render.NewTable(render.Left("TIER"), render.Right("WAIT"), render.Right("TRUTH"), render.Left(""),
 		render.Right("SERVICE"), render.Right("TRUTH"), render.Left(""), render.Right("WORKERS"), render.Right("TRUTH"))
 	var notes []string
@@ -105,13 +107,14 @@ func (s *screen) compare(w report.Window, truths []shop.Truth, opened time.Time)
 		tier := inferred(w, truth.Name)
 		table.Row(truth.Name, mean(tier.Wait), milliseconds(truth.Wait.Seconds()), "",
 			mean(tier.Service), milliseconds(truth.Service.Seconds()), "", workers(tier), strconv.Itoa(truth.Workers))
-		traces, requests = max(traces, tier.Inference.Samples), max(requests, truth.Requests)
+		traces = max(traces, tier.Inference.Samples)
+		requests = max(requests, truth.Requests)
 		if tier.Note != "" && noted[tier.Note] == nil {
 			notes = append(notes, tier.Note)
 		}
 		noted[tier.Note] = append(noted[tier.Note], truth.Name)
 	}
-	s.paragraph(fmt.Sprintf("From %s to %s, inferred from %d traces of %d:", clockTime(w.Start.Sub(opened)), clockTime(w.End.Sub(opened)), traces, requests))
+	s.paragraph(fmt.Sprintf("From %s to %s, inferred from %d traces of %d:", clockTime(w.Start.Sub(started)), clockTime(w.End.Sub(started)), traces, requests))
 	s.print("\n")
 	for line := range strings.Lines(table.String()) {
 		s.print("  " + line)
@@ -132,7 +135,7 @@ func (s *screen) conclude(endsByItself bool) {
 	s.paragraph("That is the tour. The shop stays open until " + until + ", and the page has the charts, the slow requests and what-if: " + s.page)
 }
 
-func (s *screen) farewell() {
+func (s *screen) exitMessage() {
 	s.print(`
 Next, try it on your own traces:
 

@@ -10,8 +10,8 @@ import (
 const (
 	// garbageAllowance is how much garbage a heap may always gather, if it is that large itself.
 	garbageAllowance = 48 << 20
-	// leastGCPercent bounds the CPU time that collecting takes, for any heap.
-	leastGCPercent = 14
+	// minGCPercent bounds the CPU time that collecting takes, for any heap.
+	minGCPercent = 14
 )
 
 // BoundGarbage has a large heap collected before it has doubled, from now on, unless
@@ -36,5 +36,5 @@ func afterCollection(before int) {
 }
 
 func gcPercent(live uint64) int {
-	return int(max(leastGCPercent, min(100, 100*garbageAllowance/max(1, live))))
+	return int(max(minGCPercent, min(100, 100*garbageAllowance/max(1, live))))
 }

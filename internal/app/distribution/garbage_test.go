@@ -13,7 +13,7 @@ func TestGarbageIsBoundedOnlyForALargeHeap(t *testing.T) {
 	assert.Equal(t, 100, gcPercent(0))
 	assert.Equal(t, 100, gcPercent(garbageAllowance))
 	assert.Equal(t, 50, gcPercent(2*garbageAllowance))
-	assert.Equal(t, leastGCPercent, gcPercent(100*garbageAllowance))
+	assert.Equal(t, minGCPercent, gcPercent(100*garbageAllowance))
 }
 
 func TestCollectionFollowsTheHeapUnlessTheUserHasSetIt(t *testing.T) {
@@ -31,7 +31,7 @@ func TestCollectionFollowsTheHeapUnlessTheUserHasSetIt(t *testing.T) {
 
 	t.Setenv("GOMEMLIMIT", "")
 	BoundGarbage()
-	assert.EqualValues(t, leastGCPercent, collect())
+	assert.EqualValues(t, minGCPercent, collect())
 	runtime.KeepAlive(state)
 	assert.Eventually(t, func() bool { return collect() == 100 }, time.Minute, time.Millisecond)
 }

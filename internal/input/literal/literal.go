@@ -32,7 +32,8 @@ func (e *SyntaxError) Error() string { return e.Err.Error() }
 func AppendJSON(out, text []byte) ([]byte, error) {
 	p := parser{text: text, out: out}
 	p.value(0)
-	if p.peek(); p.at < len(text) {
+	p.peek()
+	if p.at < len(text) {
 		p.expected("the end")
 	}
 	if p.err != nil {
@@ -166,7 +167,8 @@ func (p *parser) numbered(i, depth int) {
 
 // word reads up to the next punctuation that is outside the word's own brackets.
 func (p *parser) word(isKey bool) []byte {
-	start, open := p.at, 0
+	start := p.at
+	open := 0
 	for ; p.at < len(p.text); p.at++ {
 		c := p.text[p.at]
 		switch {

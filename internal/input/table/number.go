@@ -33,8 +33,10 @@ func decimalMark(rows []byte, separator rune) byte {
 		}
 		for _, cell := range cells {
 			if strings.ContainsAny(cell, ".,") {
-				p, c := withPoint.MatchString(cell), withComma.MatchString(cell)
-				point, comma = point || p && !c, comma || c && !p
+				p := withPoint.MatchString(cell)
+				c := withComma.MatchString(cell)
+				point = point || p && !c
+				comma = comma || c && !p
 			}
 		}
 	}
@@ -56,7 +58,8 @@ func (r Row) DecimalIn(column int, text string) (string, error) {
 		return text, nil
 	}
 	text = typeset.Replace(norm.NFKC.String(text))
-	point, comma := withPoint.MatchString(text), withComma.MatchString(text)
+	point := withPoint.MatchString(text)
+	comma := withComma.MatchString(text)
 	if point && comma && strings.ContainsAny(text, ".,") {
 		switch {
 		case r.table.decimal != 0:

@@ -59,7 +59,8 @@ func NewReader(r io.Reader, isHeader func(cells []string) bool) (*Reader, error)
 		var separator rune
 		for _, s := range separators {
 			if cells, err := read(newCSV(bytes.NewReader(line), s)); err == nil && len(cells) > len(t.Header) && isHeader(cells) {
-				t.Header, separator = cells, s
+				t.Header = cells
+				separator = s
 			}
 		}
 		if t.Header != nil {
@@ -74,7 +75,10 @@ func NewReader(r io.Reader, isHeader func(cells []string) bool) (*Reader, error)
 
 func newCSV(r io.Reader, separator rune) *csv.Reader {
 	c := csv.NewReader(r)
-	c.Comma, c.FieldsPerRecord, c.LazyQuotes, c.ReuseRecord = separator, -1, true, true
+	c.Comma = separator
+	c.FieldsPerRecord = -1
+	c.LazyQuotes = true
+	c.ReuseRecord = true
 	c.TrimLeadingSpace = separator != '\t'
 	return c
 }

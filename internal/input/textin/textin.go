@@ -97,7 +97,8 @@ func Decode(in *bufio.Reader) *bufio.Reader {
 		in = bufio.NewReaderSize(enc.NewDecoder().Reader(in), BufferSize)
 	}
 	for {
-		if head, _ = in.Peek(len(utf8BOM)); string(head) != utf8BOM {
+		head, _ = in.Peek(len(utf8BOM))
+		if string(head) != utf8BOM {
 			return in
 		}
 		_, _ = in.Discard(len(utf8BOM)) // They have just been peeked.
@@ -143,7 +144,8 @@ func (s strictReader) Read(p []byte) (int, error) {
 func FirstInvalidLine(text []byte) int {
 	number := 0
 	for line := range bytes.Lines(text) {
-		if number++; !utf8.Valid(line) {
+		number++
+		if !utf8.Valid(line) {
 			return number
 		}
 	}

@@ -132,7 +132,7 @@ func TestElasticKeepsTheQueueHeader(t *testing.T) {
 }
 
 func TestElasticSpansFindTransactionsWithinReach(t *testing.T) {
-	const transactions = elasticReach + 10
+	const transactions = elasticJoinDistance + 10
 	var before, all, after strings.Builder
 	for i := 1; i <= transactions; i++ {
 		fmt.Fprintf(&all, `{"trace.id":"%x","transaction":{"id":"%[1]x","duration.us":1},"service":{"name":"web","node.name":"n"},"host.name":"h"}`, i)

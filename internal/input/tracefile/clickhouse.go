@@ -20,7 +20,7 @@ var clickHouseJSONColumns = slices.Concat(
 var clickHouseNestedColumns = slices.Concat(clickHouseColumns[:15], []string{"Events", "Links"})
 
 // isClickHouse recognizes that table, whose durations are in nanoseconds. Other
-// tables have like names and other units, so only the table's whole width excuses another case.
+// tables have like names and other units, so names in another case are accepted only if the table has its full width.
 func isClickHouse(header []string) bool {
 	has := func(name string) bool { return slices.Contains(header, name) }
 	if has("Timestamp") && has("TraceId") && has("SpanId") && has("Duration") {

@@ -65,7 +65,7 @@ func (r *reader) readConsole(in *bufio.Reader) error {
 	if c.others > 0 {
 		r.warnf("lines of other output that were passed over: %d", c.others)
 	}
-	r.warnIfMangled(r.inner.mangled)
+	r.warnIfInvalidUTF8(r.inner.invalidUTF8)
 	return nil
 }
 
@@ -113,19 +113,19 @@ func (c *consoleReader) abandon() {
 		c.warnf("the span that begins in line %d is cut off, and is lost", c.first)
 		c.block = c.block[:0]
 	}
-	c.passOverBlock()
+	c.skipBlock()
 }
 
 func (c *consoleReader) mayBeSpan() bool { return consoleOpening.Match(c.block) }
 
-func (c *consoleReader) passOverBlock() {
+func (c *consoleReader) skipBlock() {
 	c.others += bytes.Count(c.block, []byte("\n"))
 	c.block = c.block[:0]
 }
 
 func (c *consoleReader) endBlock() (err error) {
 	if !c.mayBeSpan() {
-		c.passOverBlock()
+		c.skipBlock()
 		return nil
 	}
 	text := c.block
@@ -145,7 +145,7 @@ func (c *consoleReader) endBlock() (err error) {
 	}
 	// Node's log records begin as its spans do.
 	if !known {
-		c.passOverBlock()
+		c.skipBlock()
 	}
 	c.block = c.block[:0]
 	return nil

@@ -75,7 +75,8 @@ func nodeSpan(d *document) record {
 	}
 	s.end = d.end(s.start, "duration", time.Microsecond)
 	var ok bool
-	if s.kind, ok = nodeKinds[d.get("kind")]; !ok {
+	s.kind, ok = nodeKinds[d.get("kind")]
+	if !ok {
 		d.reject("kind", d.get("kind"), "a span kind")
 	}
 	d.id(s.trace[:], "traceId")

@@ -28,7 +28,7 @@ func (r *reader) readStream(name string, raw io.Reader, depth int) error {
 	}
 	before := r.spans
 	r.selection.beginFile()
-	r.inner.mangled = false
+	r.inner.invalidUTF8 = false
 	switch {
 	case bytes.HasPrefix(head, []byte("PK\x03\x04")):
 		err = notTracesError{"a zip archive or a spreadsheet, which must be unpacked or saved as CSV first"}
@@ -52,7 +52,7 @@ func (r *reader) readStream(name string, raw io.Reader, depth int) error {
 		r.warnf("holds no spans")
 	}
 	if r.selection.order.sorted() {
-		r.warnf("the spans are sorted by duration; if a limit cut the list short, %s", unfair)
+		r.warnf("the spans are sorted by duration; if a limit cut the list short, %s", biasedSample)
 	}
 	return nil
 }
@@ -73,7 +73,7 @@ func (r *reader) readArchive(name string, in io.Reader, depth int) error {
 		case err != nil:
 			return fmt.Errorf("%s: damaged or cut-off archive: %w", name, err)
 		case header.Typeflag == tar.TypeReg && !hidden(path.Base(header.Name)):
-			if err := r.passOver(r.readStream(name+"/"+header.Name, archive, depth+1)); err != nil {
+			if err := r.skipWithWarning(r.readStream(name+"/"+header.Name, archive, depth+1)); err != nil {
 				return err
 			}
 		}

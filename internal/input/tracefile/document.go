@@ -27,7 +27,7 @@ type document struct {
 	fields []documentField
 	err    error
 
-	// text holds the paths and the values end to end, and buffer is text in the making.
+	// text holds the paths and the values end to end, and buffer is where the next text is built.
 	text         string
 	buffer, path []byte
 }
@@ -35,7 +35,10 @@ type document struct {
 type documentField struct{ path, value, end int }
 
 func (d *document) reset() {
-	d.fields, d.buffer, d.text, d.err = d.fields[:0], d.buffer[:0], "", nil
+	d.fields = d.fields[:0]
+	d.buffer = d.buffer[:0]
+	d.text = ""
+	d.err = nil
 }
 
 // parse reads one whole value, with the help of a scanner.
@@ -43,7 +46,7 @@ func (d *document) parse(s *scanner, value []byte) error {
 	d.reset()
 	s.reset(value)
 	d.gather(s, nil)
-	d.seal()
+	d.finishParsing()
 	return s.finish(value)
 }
 
@@ -89,8 +92,8 @@ func appendName(path, name []byte) []byte {
 	return path
 }
 
-// seal makes what was gathered readable.
-func (d *document) seal() { d.text = string(d.buffer) }
+// finishParsing makes what was gathered readable.
+func (d *document) finishParsing() { d.text = string(d.buffer) }
 
 // under yields the values whose paths begin with prefix, each with the rest of its path.
 func (d *document) under(prefix string) iter.Seq2[string, string] {
@@ -150,7 +153,8 @@ func (d *document) parseID(dest []byte, path, text string) {
 
 // links reads a list of links, given the paths of their two ids.
 func (d *document) links(tracePath, spanPath string) (links []link) {
-	traces, spans := d.all(tracePath), d.all(spanPath)
+	traces := d.all(tracePath)
+	spans := d.all(spanPath)
 	for i := range min(len(traces), len(spans)) {
 		var to link
 		d.parseID(to.trace[:], tracePath, traces[i])

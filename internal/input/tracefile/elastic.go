@@ -55,8 +55,10 @@ func documentLayout(event string) *elasticLayout {
 }
 
 var (
-	intakeTransaction, intakeSpan     = intakeLayout("transaction"), intakeLayout("span")
-	documentTransaction, documentSpan = documentLayout("transaction"), documentLayout("span")
+	intakeTransaction   = intakeLayout("transaction")
+	intakeSpan          = intakeLayout("span")
+	documentTransaction = documentLayout("transaction")
+	documentSpan        = documentLayout("span")
 )
 
 // elasticResource has the paths in a document, and then those in the intake's metadata.
@@ -84,7 +86,8 @@ type elasticState struct {
 func (j *jsonReader) elasticEvent(d *document) (known bool, err error) {
 	switch {
 	case d.get("metadata.service.name") != "" && d.get("metadata.service.agent.name") != "":
-		j.elastic.metadata, j.elastic.inIntake = j.elasticProcess(d, "metadata."), true
+		j.elastic.metadata = j.elasticProcess(d, "metadata.")
+		j.elastic.inIntake = true
 		return true, nil
 	case d.get(intakeTransaction.trace) != "":
 		return true, j.intakeEvent(d, "transaction.context.", j.elasticTransaction(d, intakeTransaction))
@@ -134,7 +137,8 @@ func (j *jsonReader) storedEvent(d *document, s *record, isTransaction bool) err
 	// The server puts an OpenTelemetry scope there.
 	s.scope = d.get("service.framework.name")
 	var transaction pcommon.SpanID
-	if d.id(transaction[:], "transaction.id"); d.err != nil {
+	d.id(transaction[:], "transaction.id")
+	if d.err != nil {
 		return d.err
 	}
 	return j.joinElastic(s, transaction, isTransaction)
@@ -200,8 +204,11 @@ func (j *jsonReader) elasticSpan(d *document, at *elasticLayout) *record {
 	// Older agents write all three in the type, as in db.postgresql.query.
 	class, rest, _ := strings.Cut(d.get("span.type"), ".")
 	system, action, _ := strings.Cut(rest, ".")
-	system, action = cmp.Or(d.get("span.subtype"), system), cmp.Or(d.get("span.action"), action)
-	address, port, target := d.get(at.address), d.get(at.port), d.get(at.target)
+	system = cmp.Or(d.get("span.subtype"), system)
+	action = cmp.Or(d.get("span.action"), action)
+	address := d.get(at.address)
+	port := d.get(at.port)
+	target := d.get(at.target)
 	kind := ptrace.SpanKindClient
 	switch {
 	case class == "db" || class == "cache":
@@ -222,7 +229,8 @@ func (j *jsonReader) elasticSpan(d *document, at *elasticLayout) *record {
 	// The target is a logical name unless it only repeats the address or the system.
 	first, _, _ := strings.Cut(target, "/")
 	if host, suffix, err := net.SplitHostPort(target); err == nil {
-		address, port = cmp.Or(address, host), cmp.Or(port, suffix)
+		address = cmp.Or(address, host)
+		port = cmp.Or(port, suffix)
 	} else if first != system && target != address {
 		s.attributes.put(peerKey, target)
 	}

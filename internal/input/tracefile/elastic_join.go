@@ -9,9 +9,9 @@ import (
 // Older APM servers store a transaction's instance, but not that of its spans. A call
 // must be at the same instance as its request, so such a span takes its transaction's.
 
-// elasticReach is how many transactions are remembered at least, and how many spans
+// elasticJoinDistance is how many transactions are remembered at least, and how many spans
 // wait for theirs. In time order it covers 20 seconds at 1,000 requests a second.
-const elasticReach = 20_000
+const elasticJoinDistance = 20_000
 
 type elasticJoin struct {
 	// recent and older hold the transactions' resources. The older half is forgotten at once.
@@ -38,10 +38,11 @@ func (j *jsonReader) joinElastic(s *record, transaction pcommon.SpanID, isTransa
 		return j.add(s)
 	}
 	// These are parts of the whole document.
-	s.name, s.scope = strings.Clone(s.name), strings.Clone(s.scope)
+	s.name = strings.Clone(s.name)
+	s.scope = strings.Clone(s.scope)
 	join.waiting = append(join.waiting, waitingSpan{s, transaction})
 	join.waitingBytes += s.size()
-	if len(join.waiting) < 2*elasticReach && join.waitingBytes < batchBytes {
+	if len(join.waiting) < 2*elasticJoinDistance && join.waitingBytes < batchBytes {
 		return nil
 	}
 	return j.releaseOldest((len(join.waiting) + 1) / 2)
@@ -49,10 +50,12 @@ func (j *jsonReader) joinElastic(s *record, transaction pcommon.SpanID, isTransa
 
 func (j *jsonReader) rememberTransaction(id pcommon.SpanID, resource attributes) (err error) {
 	join := &j.elastic.elasticJoin
-	if join.recent == nil || len(join.recent) == elasticReach || join.recentBytes > batchBytes {
+	if join.recent == nil || len(join.recent) == elasticJoinDistance || join.recentBytes > batchBytes {
 		// Spans whose transactions are about to be forgotten cannot wait longer.
 		err = j.releaseOldest(0)
-		join.older, join.recent, join.recentBytes = join.recent, map[pcommon.SpanID]attributes{}, 0
+		join.older = join.recent
+		join.recent = map[pcommon.SpanID]attributes{}
+		join.recentBytes = 0
 	}
 	join.recent[id] = resource
 	join.recentBytes += resource.size()
@@ -75,7 +78,8 @@ func (e *elasticJoin) complete(s *record, transaction pcommon.SpanID) bool {
 func (j *jsonReader) releaseOldest(n int) error {
 	join := &j.elastic.elasticJoin
 	waiting := join.waiting
-	join.waiting, join.waitingBytes = nil, 0
+	join.waiting = nil
+	join.waitingBytes = 0
 	for i, s := range waiting {
 		found := join.complete(s.record, s.transaction)
 		if !found && i >= n {

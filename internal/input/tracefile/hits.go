@@ -65,7 +65,8 @@ func (j *jsonReader) hitList() int64 {
 	recognized := j.recognized
 	for range j.elements() {
 		j.recognized = false
-		if j.value(); j.recognized {
+		j.value()
+		if j.recognized {
 			spans++
 		} else {
 			others++

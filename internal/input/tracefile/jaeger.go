@@ -69,7 +69,8 @@ func (j *jsonReader) jaegerSpans(trace *jaegerTrace) {
 
 func (j *jsonReader) jaegerSpan(trace *jaegerTrace, value []byte) {
 	var in jaegerSpan
-	if j.decode(value, &in); j.err != nil {
+	j.decode(value, &in)
+	if j.err != nil {
 		return
 	}
 	span := &model.Span{
@@ -95,7 +96,8 @@ func (j *jsonReader) jaegerSpan(trace *jaegerTrace, value []byte) {
 		span.Process = j.jaegerProcess(*in.Process)
 	}
 	j.selection.order.see(span.TraceID.Low, int64(span.Duration))
-	trace.spans, trace.processIDs = append(trace.spans, span), append(trace.processIDs, in.ProcessID)
+	trace.spans = append(trace.spans, span)
+	trace.processIDs = append(trace.processIDs, in.ProcessID)
 	j.checkHeld(len(trace.spans))
 }
 

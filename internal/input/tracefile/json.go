@@ -70,15 +70,15 @@ func (r *reader) readJSON(in io.Reader) error {
 	if unknown > 0 {
 		r.warnf("passed over %d of its %d JSON values: %s", unknown, known+unknown, j.other)
 	}
-	r.warnIfMangled(j.mangled || r.inner.mangled)
+	r.warnIfInvalidUTF8(j.invalidUTF8 || r.inner.invalidUTF8)
 	j.err = nil
 	j.flushZipkin()
 	j.fail(j.releaseElastic())
 	return j.err
 }
 
-func (r *reader) warnIfMangled(mangled bool) {
-	if mangled {
+func (r *reader) warnIfInvalidUTF8(invalidUTF8 bool) {
+	if invalidUTF8 {
 		r.warnf("some names are not UTF-8, and names that differ only in such bytes are merged; save the file as UTF-8")
 	}
 }
@@ -97,7 +97,8 @@ func (j *jsonReader) value() (unused []byte) {
 }
 
 func (j *jsonReader) list() {
-	items, lists := 0, 0
+	items := 0
+	lists := 0
 	for range j.elements() {
 		items++
 		if j.peek() == '[' {
@@ -118,7 +119,7 @@ func (j *jsonReader) list() {
 func (j *jsonReader) object() (unused []byte) {
 	var (
 		trace jaegerTrace
-		own   ownMembers
+		own   spanCandidate
 		rows  answer
 	)
 	for name := range j.members() {
@@ -165,7 +166,7 @@ func (j *jsonReader) object() (unused []byte) {
 	if rows.returned < rows.matched {
 		j.selection.seeAnswer(rows)
 	}
-	if !j.ownSpan(&own, &trace) {
+	if !j.readCandidate(&own, &trace) {
 		unused = own.text
 	}
 	j.flushJaeger(&trace)
@@ -207,7 +208,7 @@ func (j *jsonReader) decode(value []byte, into any) {
 	if j.err != nil {
 		return
 	}
-	j.mangled = j.mangled || !utf8.Valid(value)
+	j.invalidUTF8 = j.invalidUTF8 || !utf8.Valid(value)
 	err := json.Unmarshal(value, into)
 	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 		err = fmt.Errorf("%s cannot be the %.60s that it is here", wrong.Field, wrong.Value)
@@ -217,7 +218,8 @@ func (j *jsonReader) decode(value []byte, into any) {
 
 // send hands on the result of a translator.
 func (j *jsonReader) send(traces ptrace.Traces, err error) {
-	if j.fail(err); j.err == nil {
+	j.fail(err)
+	if j.err == nil {
 		j.err = j.emit(traces)
 	}
 }

@@ -6,11 +6,11 @@ import (
 	"strings"
 )
 
-// clues are the members that tell which format's span an object is.
-type clues uint8
+// formatHints are the members that tell which format's span an object is.
+type formatHints uint8
 
 const (
-	hasID clues = 1 << iota
+	hasID formatHints = 1 << iota
 	hasTraceID
 	hasAttributes
 	hasOperationName
@@ -20,9 +20,9 @@ const (
 	hasSpanColumn
 )
 
-// spanMembers are the members that a span has in some format, with what each gives away.
-var spanMembers = func() map[string]clues {
-	all := map[string]clues{
+// spanMembers are the members that a span has in some format, with the hint that each gives.
+var spanMembers = func() map[string]formatHints {
+	all := map[string]formatHints{
 		"id": hasID, "traceId": hasTraceID, "attributes": hasAttributes, "operationName": hasOperationName,
 		"spanID": hasSpanID, "process": hasProcess, "TraceId": hasTraceColumn, "SpanId": hasSpanColumn,
 	}
@@ -51,16 +51,16 @@ func isSpanMember(name []byte) bool {
 	return ok
 }
 
-// ownMembers gathers the members that would make an object a span itself.
-type ownMembers struct {
+// spanCandidate gathers the members that would make an object a span itself.
+type spanCandidate struct {
 	// text is an object in JSON, or empty.
-	text  []byte
-	clues clues
+	text        []byte
+	formatHints formatHints
 }
 
-// begin adds a member's name, which reading its value would spoil.
-func (o *ownMembers) begin(name []byte) {
-	o.clues |= spanMembers[string(name)]
+// begin adds a member's name, which reading its value would overwrite.
+func (o *spanCandidate) begin(name []byte) {
+	o.formatHints |= spanMembers[string(name)]
 	if len(o.text) == 0 {
 		o.text = append(o.text, '{')
 	} else {
@@ -70,17 +70,18 @@ func (o *ownMembers) begin(name []byte) {
 }
 
 // end adds the member's value.
-func (o *ownMembers) end(value []byte) error {
-	if o.text = append(append(o.text, value...), '}'); len(o.text) > maxValueBytes {
+func (o *spanCandidate) end(value []byte) error {
+	o.text = append(append(o.text, value...), '}')
+	if len(o.text) > maxValueBytes {
 		return fmt.Errorf("one span is longer than the limit of %d MiB", maxValueBytes>>20)
 	}
 	return nil
 }
 
-func (o *ownMembers) has(all clues) bool { return o.clues&all == all }
+func (o *spanCandidate) has(all formatHints) bool { return o.formatHints&all == all }
 
-// ownSpan reads the members as a span, and reports whether they belong to a known format.
-func (j *jsonReader) ownSpan(own *ownMembers, trace *jaegerTrace) bool {
+// readCandidate reads the members as a span, and reports whether they belong to a known format.
+func (j *jsonReader) readCandidate(own *spanCandidate, trace *jaegerTrace) bool {
 	switch {
 	case len(own.text) == 0 || j.err != nil:
 		return false

@@ -14,7 +14,8 @@ import (
 
 func (j *jsonReader) resourceSpans() {
 	resource := j.otlp.ResourceSpans().AppendEmpty()
-	named, held := false, 0
+	named := false
+	held := 0
 	readScope := func() {
 		scope := resource.ScopeSpans().AppendEmpty()
 		for name := range j.members() {
@@ -91,7 +92,8 @@ func (j *jsonReader) split(resource ptrace.ResourceSpans, scope ptrace.ScopeSpan
 func (j *jsonReader) flushOTLP() {
 	if j.otlp.ResourceSpans().Len() > 0 {
 		j.send(j.otlp, nil)
-		j.otlp, j.otlpSpans = ptrace.NewTraces(), 0
+		j.otlp = ptrace.NewTraces()
+		j.otlpSpans = 0
 	}
 }
 
@@ -218,7 +220,8 @@ func (j *jsonReader) attributes(dest pcommon.Map, wanted []string) {
 		for name := range j.members() {
 			switch {
 			case string(name) == "key":
-				key, keyed = find(wanted, j.text()), true
+				key = find(wanted, j.text())
+				keyed = true
 			case string(name) == "value" && (key != "" || !keyed):
 				kind, text = j.anyValue()
 			default:

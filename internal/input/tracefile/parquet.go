@@ -38,13 +38,13 @@ func (r *reader) readParquet(raw, unpacked io.Reader) error {
 	return r.readParquetAt(file, size)
 }
 
-// meteredFile reports the progress of reading at offsets.
-type meteredFile struct {
-	*meter
+// progressFile reports the progress of reading at offsets.
+type progressFile struct {
+	*progressReader
 	file *os.File
 }
 
-func (m meteredFile) ReadAt(p []byte, offset int64) (int, error) {
+func (m progressFile) ReadAt(p []byte, offset int64) (int, error) {
 	n, err := m.file.ReadAt(p, offset)
 	m.count(n)
 	return n, err
@@ -52,7 +52,7 @@ func (m meteredFile) ReadAt(p []byte, offset int64) (int, error) {
 
 // seekable returns the file behind raw, if that is Parquet as it stands.
 func seekable(raw io.Reader) (_ io.ReaderAt, size int64, ok bool) {
-	m, ok := raw.(*meter)
+	m, ok := raw.(*progressReader)
 	if !ok {
 		return nil, 0, false
 	}
@@ -66,7 +66,7 @@ func seekable(raw io.Reader) (_ io.ReaderAt, size int64, ok bool) {
 	}
 	var head [len(parquettable.Magic)]byte
 	_, err = file.ReadAt(head[:], 0)
-	return meteredFile{m, file}, info.Size(), err == nil && string(head[:]) == parquettable.Magic
+	return progressFile{m, file}, info.Size(), err == nil && string(head[:]) == parquettable.Magic
 }
 
 func (r *reader) readParquetAt(in io.ReaderAt, size int64) error {

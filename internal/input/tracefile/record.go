@@ -173,10 +173,11 @@ func (s *record) size() int {
 	return len(s.name) + len(s.traceState) + len(s.scope) + len(s.message) + s.resource.size() + s.attributes.size() + linkBytes*len(s.links)
 }
 
-// add hands on a span, sooner or later. The record may be reused.
+// add adds a span to the batch, which is handed on when it is full. The record may be reused.
 func (r *reader) add(s *record) error {
 	r.selection.order.see(binary.BigEndian.Uint64(s.trace[8:]), s.end-s.start)
-	if r.batch.add(s); r.batch.spans < batchSpans && r.batch.bytes < batchBytes {
+	r.batch.add(s)
+	if r.batch.spans < batchSpans && r.batch.bytes < batchBytes {
 		return nil
 	}
 	return r.flush()

@@ -27,7 +27,7 @@ type rowReader struct {
 	header             []string
 	at                 columns
 	onResource, onSpan []attributeColumn
-	start, end         clock
+	start, end         timeColumn
 	durationUnit       time.Duration
 	clickHouse         bool
 	// links is the one column that holds them all, where ClickHouse has not flattened it.
@@ -73,11 +73,12 @@ func (r *reader) newRowReader(header []string) (*rowReader, error) {
 		onResource: attributes(r.ResourceKeys,
 			attributeColumn{serviceKey, at[serviceField]}, attributeColumn{podKey, at[podField]}, attributeColumn{instance, at[instanceField]}),
 		onSpan:       attributes(r.SpanKeys, attributeColumn{peerKey, at[peerField]}),
-		start:        newClock(name(startField), r.CSV.TimeUnit, order),
-		end:          newClock(name(endField), r.CSV.TimeUnit, order),
+		start:        newTimeColumn(name(startField), r.CSV.TimeUnit, order),
+		end:          newTimeColumn(name(endField), r.CSV.TimeUnit, order),
 		durationUnit: cmp.Or(units[r.CSV.DurationUnit], unitOf(name(durationField))),
 	}
-	if c.clickHouse = isClickHouse(header); c.clickHouse {
+	c.clickHouse = isClickHouse(header)
+	if c.clickHouse {
 		c.durationUnit = cmp.Or(c.durationUnit, time.Nanosecond)
 		c.links = slices.Index(header, "Links")
 		r.selection.searched = true
@@ -135,7 +136,8 @@ func (c *rowReader) read(row cells) (err error) {
 	}
 	if text := row.Text(c.at[kindField]); !isBlank(text) {
 		var ok bool
-		if s.kind, ok = parseKind(text); !ok {
+		s.kind, ok = parseKind(text)
+		if !ok {
 			return row.Errorf(c.at[kindField], "is not server, client, producer, consumer or internal; to do without the column, pass --column kind=")
 		}
 	}

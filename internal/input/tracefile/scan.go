@@ -24,8 +24,8 @@ type scanner struct {
 	offset   int64
 	breaks   int
 	unquoted []byte
-	// mangled is true once a string that is not UTF-8 has been read.
-	mangled bool
+	// invalidUTF8 is true once a string that is not UTF-8 has been read.
+	invalidUTF8 bool
 }
 
 func newScanner(in io.Reader) *scanner {
@@ -62,10 +62,11 @@ func (s *scanner) failure() (line int, cut bool) {
 	if bad && !cut {
 		rest = rest[min(max(0, syntax.ByteOffset-s.decoder.InputOffset()), int64(len(rest))):]
 		// An editor may have ended the cut line, or a crash left zeros after it.
-		const filler, most = " \t\r\n\x00", 1 << 20
+		const filler = " \t\r\n\x00"
+		const maxFillerBytes = 1 << 20
 		if len(bytes.Trim(rest, filler)) == 0 {
-			more, err := io.ReadAll(io.LimitReader(s.in, most))
-			cut = err == nil && len(more) < most && len(bytes.Trim(more, filler)) == 0
+			more, err := io.ReadAll(io.LimitReader(s.in, maxFillerBytes))
+			cut = err == nil && len(more) < maxFillerBytes && len(bytes.Trim(more, filler)) == 0
 		}
 	}
 	return 1 + s.breaks - bytes.Count(rest, []byte{'\n'}), cut
@@ -140,7 +141,7 @@ func (s *scanner) open(want jsontext.Kind, name string) bool {
 }
 
 // members yields the names in an object. The loop's body must read or skip the
-// value, which spoils the name.
+// value, which overwrites the name.
 func (s *scanner) members() iter.Seq[[]byte] {
 	return func(yield func([]byte) bool) {
 		if !s.open('{', "an object") {
@@ -184,7 +185,7 @@ func (s *scanner) text() []byte {
 	}
 	var err error
 	s.unquoted, err = jsontext.AppendUnquote(s.unquoted[:0], value)
-	s.mangled = s.mangled || err != nil
+	s.invalidUTF8 = s.invalidUTF8 || err != nil
 	return s.unquoted
 }
 

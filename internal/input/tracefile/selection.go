@@ -10,7 +10,7 @@ import (
 	"go.opentelemetry.io/collector/pdata/ptrace"
 )
 
-const unfair = "they are not a fair sample, and the figures describe only them"
+const biasedSample = "they are not a fair sample, and the figures describe only them"
 
 const (
 	// minSortedSteps makes an order by chance rarer than one in 10^13.
@@ -57,7 +57,10 @@ func newSelection() selection {
 	return selection{failed: map[pcommon.TraceID]bool{}, returned: map[total]int64{}}
 }
 
-func (s *selection) beginFile() { s.searched, s.order = false, durationOrder{} }
+func (s *selection) beginFile() {
+	s.searched = false
+	s.order = durationOrder{}
+}
 
 func (s *selection) seeAnswer(a answer) {
 	switch _, known := s.returned[a.total]; {
@@ -70,7 +73,8 @@ func (s *selection) seeAnswer(a answer) {
 }
 
 func (s *selection) seeShare(share float64, isRoot bool) {
-	s.leastShare, s.mostShare = min(cmp.Or(s.leastShare, share), share), max(s.mostShare, share)
+	s.leastShare = min(cmp.Or(s.leastShare, share), share)
+	s.mostShare = max(s.mostShare, share)
 	s.rootShare = s.rootShare || isRoot
 }
 
@@ -119,14 +123,14 @@ func (s *selection) warnings() (warnings []string) {
 	}
 	switch {
 	case cut.atLeast:
-		warnf("the search matched more than %d spans and returned %d: %s; fetch every page", cut.matched, cut.returned, unfair)
+		warnf("the search matched more than %d spans and returned %d: %s; fetch every page", cut.matched, cut.returned, biasedSample)
 	case cut.returned > 0:
-		warnf("the search matched %d spans and returned %d: %s; fetch every page", cut.matched, cut.returned, unfair)
+		warnf("the search matched %d spans and returned %d: %s; fetch every page", cut.matched, cut.returned, biasedSample)
 	case isUsualLimit(rows):
-		warnf("there are exactly %d rows or hits, as when a query reaches its limit; if it did, %s", rows, unfair)
+		warnf("there are exactly %d rows or hits, as when a query reaches its limit; if it did, %s", rows, biasedSample)
 	}
 	if s.allFailed() {
-		warnf("each of the %d traces that were checked has a failed span; if they were searched by error, %s", len(s.failed), unfair)
+		warnf("each of the %d traces that were checked has a failed span; if they were searched by error, %s", len(s.failed), biasedSample)
 	}
 	if s.xray {
 		warnf("X-Ray does not record how it sampled. By default it keeps the first request of each second and 5%% of the rest, " +
@@ -179,7 +183,9 @@ func (o *durationOrder) see(trace uint64, duration int64) {
 			o.steps++
 		}
 	}
-	o.seen, o.trace, o.last = true, trace, duration
+	o.seen = true
+	o.trace = trace
+	o.last = duration
 }
 
 func (o *durationOrder) sorted() bool { return o.steps >= minSortedSteps && min(o.rises, o.falls) == 0 }

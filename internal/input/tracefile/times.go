@@ -79,16 +79,16 @@ func scaled(number string, unit time.Duration) (int64, bool) {
 	return n.Int64(), n.IsInt64()
 }
 
-// clock reads one column of points in time.
-type clock struct {
+// timeColumn reads one column of points in time.
+type timeColumn struct {
 	// unit is that of plain numbers. Where neither the user nor the column's name
 	// settles it, the first number does, and otherwise named is used.
 	unit, named time.Duration
 	dates       dates
 }
 
-func newClock(column, declared string, dateOrder *string) clock {
-	c := clock{unit: units[declared], named: unitOf(column), dates: dates{order: dateOrder}}
+func newTimeColumn(column, declared string, dateOrder *string) timeColumn {
+	c := timeColumn{unit: units[declared], named: unitOf(column), dates: dates{order: dateOrder}}
 	// Only a time that counts from 1970 shows its unit by its size.
 	if name := table.Fold(column); c.unit == 0 && !strings.Contains(name, "unix") && !strings.Contains(name, "epoch") {
 		c.unit = c.named
@@ -97,7 +97,7 @@ func newClock(column, declared string, dateOrder *string) clock {
 }
 
 // read returns a cell's time in Unix nanoseconds, or zero if it has none.
-func (c *clock) read(row cells, column int) (int64, error) {
+func (c *timeColumn) read(row cells, column int) (int64, error) {
 	text := row.Text(column)
 	if isBlank(text) || text == "0" {
 		return 0, nil
@@ -119,7 +119,8 @@ func (c *clock) read(row cells, column int) (int64, error) {
 		return 0, row.Errorf(column, "is a time that a spreadsheet has rounded; export the column as text")
 	}
 	if c.unit == 0 {
-		if c.unit = cmp.Or(epochUnit(number), c.named); c.unit == 0 {
+		c.unit = cmp.Or(epochUnit(number), c.named)
+		if c.unit == 0 {
 			return 0, row.Errorf(column, "is not a Unix time, so its unit is unknown; give --time-unit ns, us, ms or s")
 		}
 	}

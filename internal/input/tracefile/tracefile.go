@@ -73,7 +73,7 @@ type Relabel struct {
 	Resource func(attributes pcommon.Map)
 }
 
-// notTracesError is the fault of a file that holds something else. Such a file
+// notTracesError is the error for a file that holds something else. Such a file
 // is passed over in a folder or an archive, but not when the user names it.
 type notTracesError struct{ found string }
 
@@ -145,7 +145,7 @@ func Read(ctx context.Context, paths []string, options Options, consume func(ptr
 
 func (r *reader) readPath(name string) error {
 	if name == Stdin {
-		return r.readStream("standard input", &meter{r.Stdin, r}, 0)
+		return r.readStream("standard input", &progressReader{r.Stdin, r}, 0)
 	}
 	info, err := os.Stat(name)
 	if err != nil {
@@ -170,7 +170,7 @@ func (r *reader) readPath(name string) error {
 			r.warnf("passed over: not a regular file")
 			return nil //nolint:nilerr // A broken link has had its warning.
 		}
-		return r.passOver(r.readFile(file))
+		return r.skipWithWarning(r.readFile(file))
 	})
 }
 
@@ -182,11 +182,11 @@ func (r *reader) readFile(name string) error {
 		return err
 	}
 	defer f.Close()
-	return r.readStream(name, &meter{f, r}, 0)
+	return r.readStream(name, &progressReader{f, r}, 0)
 }
 
-// passOver turns the error for a file without traces into a warning.
-func (r *reader) passOver(err error) error {
+// skipWithWarning turns the error for a file without traces into a warning.
+func (r *reader) skipWithWarning(err error) error {
 	if other, ok := errors.AsType[notTracesError](err); ok {
 		r.warnf("passed over: %s", other.found)
 		return nil
@@ -224,13 +224,13 @@ func (r *reader) warnf(format string, args ...any) {
 	}
 }
 
-// meter reports progress, and stops the reading when the caller gives up.
-type meter struct {
+// progressReader reports progress, and stops the reading when the caller gives up.
+type progressReader struct {
 	from   io.Reader
 	reader *reader
 }
 
-func (m *meter) Read(p []byte) (int, error) {
+func (m *progressReader) Read(p []byte) (int, error) {
 	if err := m.reader.canceled(); err != nil {
 		return 0, err
 	}
@@ -239,7 +239,7 @@ func (m *meter) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (m *meter) count(n int) {
+func (m *progressReader) count(n int) {
 	m.reader.bytes += int64(n)
 	if m.reader.Progress != nil {
 		m.reader.Progress(m.reader.bytes)

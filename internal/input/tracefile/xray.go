@@ -80,8 +80,10 @@ func (j *jsonReader) xraySegments() {
 				j.skip()
 				continue
 			}
-			j.recognized, j.inXRay = true, true
-			j.selection.searched, j.selection.xray = true, true
+			j.recognized = true
+			j.inXRay = true
+			j.selection.searched = true
+			j.selection.xray = true
 			j.xrayDocument(&trace, j.text())
 		}
 	}
@@ -121,14 +123,15 @@ func (j *jsonReader) xraySpan(trace *xrayTrace, depth int) *xraySpan {
 			children = append(children, j.xraySpan(trace, depth+1))
 		}
 	}
-	d.seal()
+	d.finishParsing()
 	s := j.xrayFields(&d, depth == 0 && d.get("type") != "subsegment")
 	j.inner.fail(d.err)
 	for _, child := range children {
 		child.parent = s.id
 	}
 	trace.spans = append(trace.spans, s)
-	if trace.bytes += s.size(); len(trace.spans) > maxHeldSpans || trace.bytes > maxValueBytes {
+	trace.bytes += s.size()
+	if len(trace.spans) > maxHeldSpans || trace.bytes > maxValueBytes {
 		j.inner.fail(fmt.Errorf("one trace is past the limit of %d subsegments or %d MiB", maxHeldSpans, maxValueBytes>>20))
 	}
 	return s
@@ -171,7 +174,8 @@ func (j *jsonReader) xrayFields(d *document, isSegment bool) *xraySpan {
 		s.kind = ptrace.SpanKindInternal
 	}
 	// The trace must not keep all of its documents.
-	s.name, s.message = strings.Clone(s.name), strings.Clone(s.message)
+	s.name = strings.Clone(s.name)
+	s.message = strings.Clone(s.message)
 	return s
 }
 
@@ -211,7 +215,7 @@ func (j *jsonReader) addXRay(trace *xrayTrace) error {
 		if parent := byID[s.parent]; parent != nil && parent.inferred {
 			s.parent = parent.parent
 		}
-		// The count of steps ends a circle of parents.
+		// The count of steps ends a cycle of parents.
 		above := s
 		for steps := 0; above != nil && above.resource == nil && steps < maxXRayDepth; steps++ {
 			above = byID[above.parent]

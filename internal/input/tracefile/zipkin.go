@@ -14,9 +14,9 @@ import (
 	zipkinmodel "github.com/openzipkin/zipkin-go/model"
 )
 
-// zipkinReach is how far apart in a file the spans of one trace may lie and
+// zipkinJoinDistance is how far apart in a file the spans of one trace may lie and
 // still be told which half of a shared span is their parent.
-const zipkinReach = 20_000
+const zipkinJoinDistance = 20_000
 
 // translatedKeys are the tags from which both translators take a tracestate, a status or a scope.
 var translatedKeys = []string{"w3c.tracestate", "error", "otel.status_code", "otel.status_description", "otel.scope.name", "otel.library.name"}
@@ -35,7 +35,8 @@ type zipkinSpan struct {
 
 func (j *jsonReader) zipkinSpan(value []byte) {
 	var in zipkinSpan
-	if j.decode(value, &in); j.err != nil {
+	j.decode(value, &in)
+	if j.err != nil {
 		return
 	}
 	j.recognized = true
@@ -65,7 +66,7 @@ func (j *jsonReader) zipkinSpan(value []byte) {
 			span.Tags[key] = fmt.Sprint(value)
 		}
 	}
-	if n := len(j.zipkin); n >= 2*zipkinReach || n >= zipkinReach && j.zipkin[n-1].TraceID != span.TraceID {
+	if n := len(j.zipkin); n >= 2*zipkinJoinDistance || n >= zipkinJoinDistance && j.zipkin[n-1].TraceID != span.TraceID {
 		j.flushZipkin()
 	}
 	j.zipkin = append(j.zipkin, span)
@@ -128,7 +129,8 @@ func unshare(spans []*zipkinmodel.SpanModel) {
 	for _, span := range spans {
 		switch {
 		case shares(span):
-			span.ParentID, span.ID = new(span.ID), serverID(span.ID, zipkinService(span))
+			span.ParentID = new(span.ID)
+			span.ID = serverID(span.ID, zipkinService(span))
 		case servers[half{span.TraceID, *span.ParentID, zipkinService(span)}]:
 			span.ParentID = new(serverID(*span.ParentID, zipkinService(span)))
 		}

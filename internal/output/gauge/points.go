@@ -132,7 +132,8 @@ func (p *points) addQueues(queues []report.Queue) {
 	seen := make(map[queue]bool, len(queues))
 	for i := range queues {
 		q := &queues[i]
-		if p.queue = identify(q); seen[p.queue] {
+		p.queue = identify(q)
+		if seen[p.queue] {
 			continue
 		}
 		seen[p.queue] = true

@@ -17,7 +17,8 @@ import (
 func Handler(current func() report.Report) http.Handler {
 	live := func() view {
 		v := newView(current())
-		v.Live, v.Now = true, time.Now()
+		v.Live = true
+		v.Now = time.Now()
 		return v
 	}
 	mux := http.NewServeMux()
@@ -41,13 +42,15 @@ func Handler(current func() report.Report) http.Handler {
 			}
 		}
 		respond("application/json", func(w io.Writer) error {
-			return json.NewEncoder(w).Encode(findOutlook(current(), end, query.Get("tier")))
+			return json.NewEncoder(w).Encode(answerWhatIf(current(), end, query.Get("tier")))
 		})(w, r)
 	})
 	mux.Handle("GET /api/report", respond("application/json", func(w io.Writer) error {
 		r := current()
 		windows := r.Windows
-		r.Tiers, r.Windows, r.Incidents = orEmpty(r.Tiers), []report.Window{}, orEmpty(r.Incidents)
+		r.Tiers = orEmpty(r.Tiers)
+		r.Windows = []report.Window{}
+		r.Incidents = orEmpty(r.Incidents)
 		return encodeByWindow(w, r, windows)
 	}))
 	return mux
@@ -56,7 +59,7 @@ func Handler(current func() report.Report) http.Handler {
 // Write writes the page for r as one file that needs nothing else.
 func Write(w io.Writer, r report.Report) error {
 	v := newView(r)
-	v.Outlooks = savedOutlooks(r, v)
+	v.WhatIfs = savedWhatIfs(r, v)
 	return writeDocument(w, v)
 }
 

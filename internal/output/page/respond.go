@@ -17,7 +17,7 @@ func respond(contentType string, write func(io.Writer) error) http.HandlerFunc {
 		header.Set("Content-Security-Policy", policy(true)+"; frame-ancestors 'none'")
 		header.Set("X-Content-Type-Options", "nosniff")
 		header.Set("Cache-Control", "no-store")
-		body := watchedWriter{Writer: w}
+		body := startedWriter{Writer: w}
 		switch err := write(&body); {
 		case err == nil:
 		case body.begun:
@@ -28,12 +28,12 @@ func respond(contentType string, write func(io.Writer) error) http.HandlerFunc {
 	}
 }
 
-type watchedWriter struct {
+type startedWriter struct {
 	io.Writer
 	begun bool
 }
 
-func (w *watchedWriter) Write(p []byte) (int, error) {
+func (w *startedWriter) Write(p []byte) (int, error) {
 	w.begun = true
 	return w.Writer.Write(p)
 }

@@ -28,14 +28,14 @@ type view struct {
 	Now     time.Time `json:"now,omitzero"`
 	Whole   period    `json:"whole"`
 	Windows []period  `json:"windows"`
-	// WindowCount is the number of windows before they were thinned.
+	// WindowCount is the number of windows before they were downsampled.
 	WindowCount int        `json:"window_count"`
 	Incidents   []incident `json:"incidents"`
 	Warnings    []string   `json:"warnings"`
 	// TraceURL is empty unless it is safe to link to.
 	TraceURL report.TraceURL `json:"trace_url,omitempty"`
-	// Outlooks is nil on the live page, which asks for each as it needs it.
-	Outlooks []outlook `json:"outlooks"`
+	// WhatIfs is nil on the live page, which asks for each as it needs it.
+	WhatIfs []whatIfTable `json:"outlooks"`
 }
 
 type period struct {
@@ -64,11 +64,12 @@ func newView(r report.Report) view {
 	key := map[int]bool{len(r.Windows) - 1: true}
 	worst := make([]int, len(r.Incidents))
 	for i, in := range slices.Backward(r.Incidents) {
-		if worst[i] = worstWindow(r.Windows, in); len(key) < limit/2 {
+		worst[i] = worstWindow(r.Windows, in)
+		if len(key) < limit/2 {
 			key[worst[i]] = true
 		}
 	}
-	shown := thin(r.Windows, limit, key)
+	shown := downsample(r.Windows, limit, key)
 
 	detailRows := 0
 	for _, i := range shown {
@@ -101,28 +102,30 @@ func newPeriod(w report.Window, detailed bool) period {
 	for i, t := range w.Tiers {
 		p.Tiers[i] = tier{t, t.InstanceCount()}
 		if !detailed {
-			p.Tiers[i].Instances, p.Tiers[i].Operations = nil, nil
+			p.Tiers[i].Instances = nil
+			p.Tiers[i].Operations = nil
 		}
 	}
 	return p
 }
 
-// thin returns the indexes of the key windows and of about limit others. It keeps
-// the worst of each stretch of time, so that no spike is averaged away. Stretches
+// downsample returns the indexes of the key windows and of about limit others. It keeps
+// the worst of each bucket of time, so that no spike is averaged away. Buckets
 // are aligned to the clock, so that a live chart holds still as it grows.
-func thin(windows []report.Window, limit int, key map[int]bool) []int {
-	var stretch time.Duration
+func downsample(windows []report.Window, limit int, key map[int]bool) []int {
+	var bucket time.Duration
 	if len(windows) > limit {
-		stretch = time.Second
-		for stretches(windows, stretch) > limit && stretch < 1<<62 {
-			stretch *= 2
+		bucket = time.Second
+		for countBuckets(windows, bucket) > limit && bucket < 1<<62 {
+			bucket *= 2
 		}
 	}
 	var shown []int
 	var to int
 	for from := 0; from < len(windows); from = to {
-		worst, start := from, windows[from].End.Truncate(stretch)
-		for to = from + 1; to < len(windows) && windows[to].End.Truncate(stretch).Equal(start); to++ {
+		worst := from
+		start := windows[from].End.Truncate(bucket)
+		for to = from + 1; to < len(windows) && windows[to].End.Truncate(bucket).Equal(start); to++ {
 			if addedTime(windows[to]) > addedTime(windows[worst]) {
 				worst = to
 			}
@@ -136,8 +139,8 @@ func thin(windows []report.Window, limit int, key map[int]bool) []int {
 	return shown
 }
 
-// stretches counts those of the given length in which a window ends.
-func stretches(windows []report.Window, length time.Duration) int {
+// countBuckets counts the buckets of the given length in which a window ends.
+func countBuckets(windows []report.Window, length time.Duration) int {
 	n := 1
 	for i := 1; i < len(windows); i++ {
 		if !windows[i].End.Truncate(length).Equal(windows[i-1].End.Truncate(length)) {

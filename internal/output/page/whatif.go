@@ -10,17 +10,17 @@ import (
 	"github.com/queuescope/queuescope/internal/planning/whatif"
 )
 
-// The script does no queueing mathematics. It draws outlooks, which the live page
+// The script does no queueing mathematics. It draws what-if tables, which the live page
 // asks for as the reader goes and which a file carries with it.
 
-// trafficFactors are the columns of an outlook.
+// trafficFactors are the columns of a what-if table.
 var trafficFactors = []float64{1, 1.25, 1.5, 2}
 
-// maxSavedWork bounds a file's outlooks times its tiers, and so the time to write it.
+// maxSavedWork bounds a file's what-if tables times its tiers, and so the time to write it.
 const maxSavedWork = 200
 
-// outlook answers the usual what-if questions about one tier in one period.
-type outlook struct {
+// whatIfTable answers the usual what-if questions about one tier in one period.
+type whatIfTable struct {
 	// End is that of the window, and zero for the whole period.
 	End  time.Time `json:"end,omitzero"`
 	Tier string    `json:"tier"`
@@ -28,9 +28,9 @@ type outlook struct {
 	Problem string    `json:"problem,omitempty"`
 	Traffic []float64 `json:"traffic"`
 	Rows    []row     `json:"rows"`
-	// Hedged is true where some tier may have a limit that is not known, so that
+	// LimitUnknown is true where some tier may have a limit that is not known, so that
 	// latency under more traffic is only a lower bound.
-	Hedged bool `json:"hedged"`
+	LimitUnknown bool `json:"hedged"`
 	// Summary and Notes are about the system as it is.
 	Summary string   `json:"summary"`
 	Notes   []string `json:"notes"`
@@ -56,9 +56,10 @@ type cell struct {
 	TierSaturated bool     `json:"tier_saturated"`
 }
 
-// findOutlook is about the window that ends at end or, if that is zero, the whole period.
-func findOutlook(r report.Report, end time.Time, tier string) outlook {
-	o, w := outlook{End: end, Tier: tier, Traffic: trafficFactors}, r.Window
+// answerWhatIf is about the window that ends at end or, if that is zero, the whole period.
+func answerWhatIf(r report.Report, end time.Time, tier string) whatIfTable {
+	o := whatIfTable{End: end, Tier: tier, Traffic: trafficFactors}
+	w := r.Window
 	if !end.IsZero() {
 		i := slices.IndexFunc(r.Windows, func(w report.Window) bool { return w.End.Equal(end) })
 		if i < 0 {
@@ -68,12 +69,13 @@ func findOutlook(r report.Report, end time.Time, tier string) outlook {
 		w = r.Windows[i]
 	}
 	if err := o.predict(w); err != nil {
-		o.Problem, o.Rows = err.Error(), nil
+		o.Problem = err.Error()
+		o.Rows = nil
 	}
 	return o
 }
 
-func (o *outlook) predict(w report.Window) error {
+func (o *whatIfTable) predict(w report.Window) error {
 	system, err := whatif.FromWindow(w)
 	if err != nil {
 		return err
@@ -82,7 +84,7 @@ func (o *outlook) predict(w report.Window) error {
 	if at < 0 {
 		return fmt.Errorf("%s had no requests in this period", o.Tier)
 	}
-	o.Hedged = slices.ContainsFunc(system.Tiers, func(t whatif.Tier) bool { return t.Limit != whatif.Known })
+	o.LimitUnknown = system.HasUnknownLimit()
 	for i, r := range remedies(system.Tiers[at]) {
 		o.Rows = append(o.Rows, row{Change: r.label})
 		for _, factor := range trafficFactors {
@@ -93,7 +95,8 @@ func (o *outlook) predict(w report.Window) error {
 			if factor == 1 {
 				o.Rows[i].Headroom = p.Headroom
 				if i == 0 {
-					o.Summary, o.Notes = p.Summary, p.Notes
+					o.Summary = p.Summary
+					o.Notes = p.Notes
 				}
 			}
 			t := p.Tiers[at]
@@ -130,14 +133,14 @@ func remedies(t whatif.Tier) []remedy {
 		remedy{"50% less work", whatif.TierChange{Faster: 0.5}})
 }
 
-// savedOutlooks are those of the whole period, of each incident's worst window
+// savedWhatIfs are those of the whole period, of each incident's worst window
 // and of the other windows shown, the latest first, for as long as the budget lasts.
-func savedOutlooks(r report.Report, v view) []outlook {
+func savedWhatIfs(r report.Report, v view) []whatIfTable {
 	budget := max(maxSavedWork/max(len(r.Tiers), 1), 1)
-	saved := []outlook{}
+	saved := []whatIfTable{}
 	save := func(end time.Time, tier string) {
-		if len(saved) < budget && !slices.ContainsFunc(saved, func(o outlook) bool { return o.End.Equal(end) && o.Tier == tier }) {
-			saved = append(saved, findOutlook(r, end, tier))
+		if len(saved) < budget && !slices.ContainsFunc(saved, func(o whatIfTable) bool { return o.End.Equal(end) && o.Tier == tier }) {
+			saved = append(saved, answerWhatIf(r, end, tier))
 		}
 	}
 	if r.Bottleneck != nil {

@@ -13,7 +13,7 @@ import (
 	"github.com/queuescope/queuescope/internal/output/report"
 )
 
-func changes(o outlook) []string {
+func changes(o whatIfTable) []string {
 	var labels []string
 	for _, r := range o.Rows {
 		labels = append(labels, r.Change)
@@ -24,9 +24,9 @@ func changes(o outlook) []string {
 func TestCapacityIsOfferedOnlyWhereALimitIsKnown(t *testing.T) {
 	r := report.Report{Window: window(epoch, report.Bottleneck{}, queue("pool", 100, 40, 0.2), unsplit("db", 100, 0.01, "pool"))}
 	assert.Equal(t, []string{"As it is", "45 workers", "50 workers", "80 workers", "2 instances", "20% less work", "50% less work"},
-		changes(findOutlook(r, time.Time{}, "pool")))
+		changes(answerWhatIf(r, time.Time{}, "pool")))
 
-	db := findOutlook(r, time.Time{}, "db")
+	db := answerWhatIf(r, time.Time{}, "db")
 	assert.Equal(t, []string{"As it is", "20% less work", "50% less work"}, changes(db))
 	assert.Nil(t, db.Rows[0].Cells[0].Wait)
 	assert.Contains(t, db.Notes[0], "db: wait could not be told from work")
@@ -35,7 +35,7 @@ func TestCapacityIsOfferedOnlyWhereALimitIsKnown(t *testing.T) {
 func TestOutlookIsFittedToTheWindowAskedFor(t *testing.T) {
 	r := shop(40)
 	for window, utilization := range map[int]float64{5: 0.5, 25: 0.9} {
-		o := findOutlook(r, r.Windows[window].End, "<script>")
+		o := answerWhatIf(r, r.Windows[window].End, "<script>")
 		assert.InDelta(t, utilization, *o.Rows[0].Cells[0].Utilization, 1e-9)
 	}
 }
@@ -53,10 +53,10 @@ func TestQuestionsWithoutAnAnswerSayWhy(t *testing.T) {
 
 func TestFileSavesTheOutlooksThatMatterFirst(t *testing.T) {
 	r := shop(40)
-	saved := savedOutlooks(r, newView(r))
+	saved := savedWhatIfs(r, newView(r))
 	require.Len(t, saved, maxSavedWork/len(r.Tiers))
-	assert.Equal(t, findOutlook(r, time.Time{}, "<script>"), saved[0])
-	assert.Equal(t, findOutlook(r, r.Windows[25].End, "<script>"), saved[1], "the incident's worst window")
+	assert.Equal(t, answerWhatIf(r, time.Time{}, "<script>"), saved[0])
+	assert.Equal(t, answerWhatIf(r, r.Windows[25].End, "<script>"), saved[1], "the incident's worst window")
 	assert.Equal(t, r.End, saved[1+len(r.Tiers)].End, "after the whole period's tiers comes the latest window")
 }
 

@@ -33,6 +33,15 @@ func Safe(s string) string {
 	return b.String()
 }
 
+// Notes writes each note on a line of its own.
+func Notes(notes []string) string {
+	var text strings.Builder
+	for _, note := range notes {
+		text.WriteString("Note: " + Safe(note) + "\n")
+	}
+	return text.String()
+}
+
 // Duration writes seconds with three significant digits, as in "22.5 ms".
 func Duration(seconds float64) string {
 	if seconds == 0 || !finite(seconds) {
@@ -57,7 +66,8 @@ func Interval(mean, low, high float64) string {
 		low = 0
 	}
 	scale, _ := unitFor(mean)
-	from, to := Number(low/scale), Number(high/scale)
+	from := Number(low / scale)
+	to := Number(high / scale)
 	if from == to {
 		return Duration(mean)
 	}

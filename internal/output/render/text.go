@@ -37,7 +37,8 @@ func diagnosis(w report.Window) string {
 }
 
 func period(start, end time.Time) string {
-	start, end = start.UTC(), end.UTC()
+	start = start.UTC()
+	end = end.UTC()
 	endLayout := time.DateTime
 	if start.Format(time.DateOnly) == end.Format(time.DateOnly) {
 		endLayout = time.TimeOnly
@@ -53,7 +54,9 @@ func tiers(w report.Window) string {
 		legend += " WORKERS is per instance × instances."
 	}
 	for _, t := range w.Tiers {
-		mark, rate, network := "", Number(t.Rate), "-"
+		mark := ""
+		rate := Number(t.Rate)
+		network := "-"
 		if w.Bottleneck != nil && w.Bottleneck.Tier == t.Name {
 			mark = "*"
 			legend += "\n* marks the bottleneck."

@@ -41,14 +41,15 @@ const (
 
 const (
 	// steadyLoad is the utilization past which a run of minutes is far from its steady state.
+	// Busier runs are explained at this load.
 	steadyLoad = 0.95
-	// solvableLoad is the most that a blend of the two runs may reach. Nearer to 1, its
+	// solvableLoad is the most that a hybrid of the two runs may reach. Nearer to 1, its
 	// huge wait would be added by one cause and taken off by the next.
 	solvableLoad = 0.98
 )
 
-// blend makes models that take each cause from one run or the other.
-type blend struct {
+// hybridModel makes models that take each cause from one run or the other.
+type hybridModel struct {
 	comparison *Comparison
 	// before and after have the same tiers, in the comparison's order.
 	before, after whatif.System
@@ -63,11 +64,12 @@ type blend struct {
 // value, the mean of what it adds over the orders in which the causes can be applied.
 // Orders that pass through overload are left out.
 func (c *Comparison) explain(before, after report.Window) {
-	b, err := c.newBlend(before, after)
+	b, err := c.newHybridModel(before, after)
 	if err != nil {
 		return
 	}
-	c.Before.Headroom, c.After.Headroom = headroom(b.before), headroom(b.after)
+	c.Before.Headroom = headroom(b.before)
+	c.After.Headroom = headroom(b.after)
 	for _, h := range []*Headroom{c.Before.Headroom, c.After.Headroom} {
 		if h != nil {
 			b.scale = min(b.scale, steadyLoad*h.Factor)
@@ -99,8 +101,8 @@ func headroom(s whatif.System) *Headroom {
 	return &Headroom{Factor: p.Headroom.Factor, Rate: p.Headroom.Rate, Tier: p.Headroom.Tier, Pool: p.Headroom.Pool}
 }
 
-// divide sets the causes. With stretch, it scales them up to the change that was seen.
-func (l *Latency) divide(parts [causeCount]float64, stretch bool) {
+// divide sets the causes. With scaleUp, it scales them up to the change that was seen.
+func (l *Latency) divide(parts [causeCount]float64, scaleUp bool) {
 	if l == nil {
 		return
 	}
@@ -109,9 +111,10 @@ func (l *Latency) divide(parts [causeCount]float64, stretch bool) {
 		sum += part
 		size += math.Abs(part)
 	}
-	change, factor := l.After-l.Before, 1.0
+	change := l.After - l.Before
+	factor := 1.0
 	// Parts that mostly cancel say too little about the sign of the whole.
-	if stretch && math.Abs(sum) > size/2 {
+	if scaleUp && math.Abs(sum) > size/2 {
 		factor = max(change/sum, 1)
 	}
 	l.Causes = &Causes{
@@ -150,7 +153,7 @@ func shapley(values func(causeSet) []float64) [][causeCount]float64 {
 	return parts
 }
 
-func (c *Comparison) newBlend(before, after report.Window) (*blend, error) {
+func (c *Comparison) newHybridModel(before, after report.Window) (*hybridModel, error) {
 	earlier, err := whatif.FromWindow(before)
 	if err != nil {
 		return nil, err
@@ -159,18 +162,22 @@ func (c *Comparison) newBlend(before, after report.Window) (*blend, error) {
 	if err != nil {
 		return nil, err
 	}
-	b := &blend{comparison: c, before: c.align(earlier, later), after: c.align(later, earlier), scale: 1}
+	b := &hybridModel{comparison: c, before: c.align(earlier, later), after: c.align(later, earlier), scale: 1}
 	for i, t := range c.Tiers {
-		x, y := &b.before.Tiers[i], &b.after.Tiers[i]
+		x := &b.before.Tiers[i]
+		y := &b.after.Tiers[i]
 		b.mixFactor = append(b.mixFactor, t.mix)
-		// Chance in a wait is fitted as burstiness, and is no cause. The longer wait says more.
+		// Chance in a wait is fitted as burstiness, which must not count as a cause. So both
+		// models take the burstiness of the run with the longer wait, which shows it better.
 		if value(t.Wait.After) > value(t.Wait.Before) {
 			x.ArrivalCV = y.ArrivalCV
 		}
 		y.ArrivalCV = x.ArrivalCV
 		if t.Basis == Own {
 			// Its change is left to Other.
-			y.Service, y.CV, b.mixFactor[i] = x.Service, x.CV, 1
+			y.Service = x.Service
+			y.CV = x.CV
+			b.mixFactor[i] = 1
 			y.CopyCapacity(x)
 		} else {
 			assumeLimit(x, y, t.Service.Before)
@@ -216,7 +223,8 @@ func (c *Comparison) align(s, other whatif.System) whatif.System {
 			}
 		} else if i := other.Index(t.Name); i >= 0 {
 			t = other.Tiers[i]
-			t.EntryRate, t.Edges = 0, nil
+			t.EntryRate = 0
+			t.Edges = nil
 		}
 		aligned.Tiers = append(aligned.Tiers, t)
 	}
@@ -225,7 +233,7 @@ func (c *Comparison) align(s, other whatif.System) whatif.System {
 
 // times returns each tier's time for a visit, a request's latency and each timed operation's
 // time, with the given causes taken from the later run. It returns nil near overload.
-func (b *blend) times(set causeSet) []float64 {
+func (b *hybridModel) times(set causeSet) []float64 {
 	from := func(cause causeSet) whatif.System {
 		if set&cause != 0 {
 			return b.after
@@ -235,11 +243,13 @@ func (b *blend) times(set causeSet) []float64 {
 	s := whatif.System{Tiers: slices.Clone(from(mix).Tiers)}
 	rate := b.scale * from(traffic).Rate() / s.Rate()
 	for i := range s.Tiers {
-		t, worked := &s.Tiers[i], &from(work).Tiers[i]
+		t := &s.Tiers[i]
+		worked := &from(work).Tiers[i]
 		t.EntryRate *= rate
 		t.Network = from(network).Tiers[i].Network
 		t.CopyCapacity(&from(capacity).Tiers[i])
-		t.Service, t.CV = worked.Service, worked.CV
+		t.Service = worked.Service
+		t.CV = worked.CV
 		switch set & (work | mix) {
 		case work:
 			t.Service /= b.mixFactor[i]

@@ -99,20 +99,21 @@ type Tier struct {
 	Verdict *Verdict `json:"verdict"`
 	Note    string   `json:"note,omitempty"`
 
+	// work is the change in service time at an equal mix.
 	work ratio
 	// mix is the factor on the mean service time that the mix of operations explains.
 	mix float64
-	// level is the figure that Change is a share of.
-	level float64
+	// timeBefore is the figure that Change is a share of.
+	timeBefore float64
 	// load compares the requests that each instance gets.
 	load ratio
 	// samples is the number of sampled visits in the run that has fewer.
 	samples float64
 	// busy is the seconds of that figure that the tier spends each second, in the later run.
 	busy float64
-	// wander is the standard deviation of the logarithm of that figure's ratio between a stretch
-	// of one run and a stretch of the other. It is 0 where neither clearly drifts.
-	wander float64
+	// driftStdDev is the standard deviation of the logarithm of that figure's ratio between a batch
+	// of one run and a batch of the other. It is 0 where neither clearly drifts.
+	driftStdDev float64
 	// networkChange is the seconds that a visit spends in transit, after less before.
 	networkChange float64
 	// limitsOperations is true where some operation has a queue of its own.
@@ -190,7 +191,9 @@ func Variants(pairs [][2]Run, o Options) Comparison {
 func (s *Side) join(r Run, perInstance *Headroom) {
 	tier := &r.Report.Tiers[0]
 	if s.Label == "" {
-		s.Label, s.Start, s.End = r.Label, r.Report.Start, r.Report.End
+		s.Label = r.Label
+		s.Start = r.Report.Start
+		s.End = r.Report.End
 	} else if r.Label != s.Label {
 		s.Label += ", " + r.Label
 	}
@@ -205,8 +208,10 @@ func oneInstance(w report.Window) report.Window {
 	t := w.Tiers[0]
 	instances := t.InstanceCount()
 	t.Rate /= float64(instances)
-	t.EntryRate, t.Replicas = t.Rate, 1
-	t.Callers, t.Instances = nil, nil
+	t.EntryRate = t.Rate
+	t.Replicas = 1
+	t.Callers = nil
+	t.Instances = nil
 	// Only a queue that every instance has can be divided among them.
 	t.Queues = slices.DeleteFunc(slices.Clone(t.Queues), func(q report.Queue) bool { return q.Pools != instances })
 	for i := range t.Queues {
@@ -231,13 +236,13 @@ func meanLatency(tiers []report.Tier) float64 {
 	for i := range tiers {
 		t := &tiers[i]
 		rate += t.EntryRate
-		seconds += t.EntryRate * (stay(t) + t.Downstream.Mean)
+		seconds += t.EntryRate * (timeWithoutCalls(t) + t.Downstream.Mean)
 	}
 	return seconds / rate
 }
 
-// stay is the time that a visit adds, without its calls.
-func stay(t *report.Tier) float64 {
+// timeWithoutCalls is the time that a visit adds, without its calls.
+func timeWithoutCalls(t *report.Tier) float64 {
 	if t.Network == nil {
 		return t.Own.Mean
 	}
@@ -321,7 +326,7 @@ func compareTier(name string, before, after *observed, noise float64) Tier {
 	default:
 		t.Basis = Service
 	}
-	t.Latency = &Latency{Before: stay(before.Tier), After: stay(after.Tier)}
+	t.Latency = &Latency{Before: timeWithoutCalls(before.Tier), After: timeWithoutCalls(after.Tier)}
 	t.networkChange = value(meanOf(after.Network)) - value(meanOf(before.Network))
 	t.compareWork(before, after, noise)
 	if t.Basis == Service {

@@ -47,11 +47,11 @@ func mustCompare(t *testing.T, before, after Run) Comparison {
 }
 
 func TestCausesAreShapleyValuesOfTheQueue(t *testing.T) {
-	stay := func(rate, service float64) float64 { return service / (1 - rate*service) }
+	timeWithoutCalls := func(rate, service float64) float64 { return service / (1 - rate*service) }
 	c := mustCompare(t, mmk(50, 0.010, 1, time.Hour), mmk(70, 0.012, 1, time.Hour))
-	traffic := (stay(70, 0.010) - stay(50, 0.010) + stay(70, 0.012) - stay(50, 0.012)) / 2
+	traffic := (timeWithoutCalls(70, 0.010) - timeWithoutCalls(50, 0.010) + timeWithoutCalls(70, 0.012) - timeWithoutCalls(50, 0.012)) / 2
 	assert.InEpsilon(t, traffic, c.Latency.Causes.Traffic, 1e-6)
-	assert.InEpsilon(t, stay(70, 0.012)-stay(50, 0.010)-traffic, c.Latency.Causes.Work, 1e-6)
+	assert.InEpsilon(t, timeWithoutCalls(70, 0.012)-timeWithoutCalls(50, 0.010)-traffic, c.Latency.Causes.Work, 1e-6)
 	assert.InDelta(t, 0, c.Latency.Causes.Other, 1e-9)
 	assert.InEpsilon(t, 2, c.Before.Headroom.Factor, 1e-6)
 	assert.InEpsilon(t, 1/0.84, c.After.Headroom.Factor, 1e-6)

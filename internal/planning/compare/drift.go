@@ -6,25 +6,25 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 )
 
-// maxBatches is how many stretches a run is cut into to see its drift. Fewer and
+// maxBatches is how many batches a run is cut into to see its drift. Fewer and
 // longer ones are closer to independent (Schmeiser, 1982).
 const maxBatches = 10
 
-// drift is how a tier's mean wanders within a run, as on a shared host or while it warms up.
+// drift is how a tier's mean varies within a run, as on a shared host or while it warms up.
 type drift struct {
-	// variance is that of the logarithm of a stretch's mean, beyond what sampling explains.
+	// variance is that of the logarithm of a batch's mean, beyond what sampling explains.
 	variance float64
 	batches  float64
-	// clear is true where chance is ruled out at 0.1%.
+	// clear is true where chance is ruled out at strictAlpha.
 	clear bool
 }
 
-// ofMean is the doubt that the drift adds to the whole run's mean.
-func (d drift) ofMean() doubt {
+// ofMean is the variance that the drift adds to the whole run's mean.
+func (d drift) ofMean() logVariance {
 	if d.variance == 0 {
-		return doubt{}
+		return logVariance{}
 	}
-	return estimated(d.variance/d.batches, d.batches)
+	return estimatedVariance(d.variance/d.batches, d.batches)
 }
 
 // clearVariance is the variance, or 0 where it may be chance.
@@ -35,8 +35,8 @@ func (d drift) clearVariance() float64 {
 	return d.variance
 }
 
-// drift weighs each stretch by its precision w, so that one with few sampled visits hides
-// nothing (DerSimonian and Laird, 1986). With Q the weighted sum of squares of k stretches,
+// drift weighs each batch by its precision w, so that one with few sampled visits hides
+// nothing (DerSimonian and Laird, 1986). With Q the weighted sum of squares of k batches,
 //
 //	variance = max(0, Q − (k − 1)) / (Σw − Σw²/Σw)
 func (o *observed) drift(basis Basis) drift {
@@ -58,10 +58,10 @@ func (o *observed) drift(basis Basis) drift {
 	if !(scale > 0 && q > k-1) {
 		return drift{}
 	}
-	return drift{variance: (q - (k - 1)) / scale, batches: k, clear: distuv.ChiSquared{K: k - 1}.Survival(q) < 0.001}
+	return drift{variance: (q - (k - 1)) / scale, batches: k, clear: distuv.ChiSquared{K: k - 1}.Survival(q) < strictAlpha}
 }
 
-// batchMeans returns the logarithm of each stretch's mean, and the inverse of its variance from sampling.
+// batchMeans returns the logarithm of each batch's mean, and the inverse of its variance from sampling.
 func (o *observed) batchMeans(basis Basis) (logs, weights []float64) {
 	// The first windows have no split yet, so own time stands in where the wait is too small to matter.
 	const negligible = 0.02
@@ -70,7 +70,7 @@ func (o *observed) batchMeans(basis Basis) (logs, weights []float64) {
 		figure = Own
 	}
 	var usable []observed
-	for _, s := range o.slices {
+	for _, s := range o.windows {
 		if s.figure(figure) != nil {
 			usable = append(usable, s)
 		}

@@ -19,14 +19,14 @@ const minorShare = 0.01
 // lab on an overloaded host, Node's 2 ms became 3.3 ms with the same code, which was 1.6% of all work.
 const jitterShare = 1.0 / 3
 
-// jitters reports whether a change is no larger than those within a run. What slows a host
-// lasts for minutes, so two runs can differ by as much as two stretches do.
-func (t *Tier) jitters(change ratio) bool {
-	return t.Basis == Service && t.wander > 0 && change.log < 2*t.wander
+// withinDrift reports whether a change is no larger than those within a run. What slows a host
+// lasts for minutes, so two runs can differ by as much as two batches do.
+func (t *Tier) withinDrift(change ratio) bool {
+	return t.Basis == Service && t.driftStdDev > 0 && change.log < 2*t.driftStdDev
 }
 
 // added is the seconds of work that the change adds each second.
-func (t *Tier) added() float64 { return t.Change.Mean * t.level * *t.Rate.After }
+func (t *Tier) added() float64 { return t.Change.Mean * t.timeBefore * *t.Rate.After }
 
 // judge applies the budget. The gate is built to tell no change from twice the budget.
 // A change over the budget fails once no change is ruled out, and one within it passes
@@ -45,7 +45,7 @@ func (c *Comparison) judge(o Options) {
 	}
 	for _, t := range tiers {
 		t.Verdict = new(t.judge(o, oneSided/2/float64(len(tiers))))
-		jitter := t.jitters(t.work) && t.added() < o.Budget*jitterShare*busy
+		jitter := t.withinDrift(t.work) && t.added() < o.Budget*jitterShare*busy
 		if jitter && *t.Verdict != Pass {
 			t.Verdict = new(Undecided)
 			t.addNote("Its time varies as much within a run, as on a busy host or while warming up. The change is a small part of all work, and does not decide the gate.")
@@ -58,7 +58,8 @@ func (c *Comparison) judge(o Options) {
 			verdict = Undecided
 		}
 	}
-	c.Verdict, c.Budget = &verdict, &o.Budget
+	c.Verdict = &verdict
+	c.Budget = &o.Budget
 }
 
 func (t *Tier) judge(o Options, alpha float64) Verdict {
@@ -67,7 +68,7 @@ func (t *Tier) judge(o Options, alpha float64) Verdict {
 	load := t.load.change(oneSided / 2)
 	busier := t.Basis != Service && (load.Low > 0 || load.High > 2*o.Budget)
 	quieter := t.Basis != Service && (load.High < 0 || load.Low < -2*o.Budget)
-	over := t.Change.Mean > o.Budget && t.Change.Mean*t.level > o.Floor
+	over := t.Change.Mean > o.Budget && t.Change.Mean*t.timeBefore > o.Floor
 	switch {
 	case t.samples < fewSamples:
 	case over && busier:
@@ -75,11 +76,11 @@ func (t *Tier) judge(o Options, alpha float64) Verdict {
 	case over && t.work.change(alpha).Low > 0:
 		return Regression
 	case over:
-	case t.Change.High*t.level <= o.Floor && !quieter:
+	case t.Change.High*t.timeBefore <= o.Floor && !quieter:
 		return Pass
 	case quieter:
 		t.addNote("It may also have had fewer requests, which could hide slower work. Compare at equal load.")
-	case t.Change.High <= 2*o.Budget || t.Change.High*t.level <= 2*o.Floor:
+	case t.Change.High <= 2*o.Budget || t.Change.High*t.timeBefore <= 2*o.Floor:
 		return Pass
 	}
 	return Undecided
@@ -93,16 +94,17 @@ func (t *Tier) judgeOperations(o Options, alpha float64, jitter bool) {
 	}
 	for i := range t.Operations {
 		op := &t.Operations[i]
-		if op.Change == nil || op.work.change(alpha).Low <= o.Budget || jitter && t.jitters(op.work) {
+		if op.Change == nil || op.work.change(alpha).Low <= o.Budget || jitter && t.withinDrift(op.work) {
 			continue
 		}
 		// Wait that is given to the wrong operation makes one slower and another faster.
 		// So a rise that the wait could explain must show in the tier's total too.
 		rise := *op.Service.After - *op.Service.Before
 		added := rise * *op.Share.After
-		confirmed := added > max(*t.Wait.Before, *t.Wait.After) || t.Change.High*t.level > added/2
+		confirmed := added > max(*t.Wait.Before, *t.Wait.After) || t.Change.High*t.timeBefore > added/2
 		if rise > o.Floor && confirmed {
-			op.Verdict, t.Verdict = new(Regression), new(Regression)
+			op.Verdict = new(Regression)
+			t.Verdict = new(Regression)
 		}
 	}
 }

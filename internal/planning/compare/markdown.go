@@ -21,7 +21,7 @@ func (c Comparison) Markdown() string {
 	for _, line := range c.sides() {
 		b.WriteString("- " + escape(line) + "\n")
 	}
-	for _, g := range c.grids() {
+	for _, g := range c.textTables() {
 		fmt.Fprintf(&b, "\n**%s**\n\n", g.title)
 		writeRow(&b, g.headings)
 		b.WriteString("|---" + strings.Repeat("|--:", len(g.headings)-1) + "|\n")

@@ -11,7 +11,7 @@ import (
 // operation is one operation in one run. Its zero value is one that the run lacks.
 type operation struct {
 	share, service float64
-	doubt          doubt
+	logVariance    logVariance
 }
 
 // operationPair is an operation in both runs.
@@ -24,7 +24,8 @@ func (p operationPair) inBoth() bool { return p.before.share > 0 && p.after.shar
 
 // pairOperations returns both runs' operations, those with most work first.
 func pairOperations(before, after *observed) []operationPair {
-	earlier, later := before.operations(), after.operations()
+	earlier := before.operations()
+	later := after.operations()
 	var pairs []operationPair
 	for name, o := range earlier {
 		pairs = append(pairs, operationPair{name, o, later[name]})
@@ -64,23 +65,25 @@ func (o *observed) operations() map[string]operation {
 		if samples < fewSamples {
 			variance = max(variance, max(within, 1)/samples)
 		}
-		byName[op.Name] = operation{share, max(op.Service.Mean, resolution), estimated(variance, samples)}
+		byName[op.Name] = operation{share, max(op.Service.Mean, resolution), estimatedVariance(variance, samples)}
 	}
 	return byName
 }
 
-func describeOperations(pairs []operationPair, betweenRuns doubt) []Operation {
+func describeOperations(pairs []operationPair, betweenRuns logVariance) []Operation {
 	var operations []Operation
 	for _, p := range pairs {
 		o := Operation{Name: p.name}
 		if p.before.share > 0 {
-			o.Share.Before, o.Service.Before = &p.before.share, &p.before.service
+			o.Share.Before = &p.before.share
+			o.Service.Before = &p.before.service
 		}
 		if p.after.share > 0 {
-			o.Share.After, o.Service.After = &p.after.share, &p.after.service
+			o.Share.After = &p.after.share
+			o.Service.After = &p.after.service
 		}
 		if p.inBoth() {
-			o.work = ratio{logRatio(p.before.service, p.after.service), betweenRuns.plus(p.before.doubt, p.after.doubt)}
+			o.work = ratio{logRatio(p.before.service, p.after.service), betweenRuns.plus(p.before.logVariance, p.after.logVariance)}
 			o.Change = new(o.work.change(oneSided))
 		}
 		operations = append(operations, o)
@@ -118,21 +121,21 @@ func equalMix(pairs []operationPair, overall ratio, samplesBefore, samplesAfter 
 		return ratio{}, false
 	}
 	direct := ratio{log: math.Log(later / laterMix)}
-	adjusted := ratio{overall.log - math.Log(laterMix/earlier), overall.doubt}
+	adjusted := ratio{overall.log - math.Log(laterMix/earlier), overall.logVariance}
 	for _, p := range pairs {
 		old := unchanged(p)
 		if p.inBoth() {
-			direct.doubt = direct.plus(
-				p.after.doubt.weighted(p.after.share*p.after.service/later),
-				p.before.doubt.weighted(p.after.share*p.before.service/laterMix))
+			direct.logVariance = direct.plus(
+				p.after.logVariance.weighted(p.after.share*p.after.service/later),
+				p.before.logVariance.weighted(p.after.share*p.before.service/laterMix))
 		}
-		adjusted.doubt = adjusted.plus(
-			old.doubt.weighted(old.service*(p.after.share/laterMix-p.before.share/earlier)),
-			known(p.before.share*square(old.service/earlier-1)/samplesBefore),
-			known(p.after.share*square(old.service/laterMix-1)/samplesAfter))
+		adjusted.logVariance = adjusted.plus(
+			old.logVariance.weighted(old.service*(p.after.share/laterMix-p.before.share/earlier)),
+			knownVariance(p.before.share*square(old.service/earlier-1)/samplesBefore),
+			knownVariance(p.after.share*square(old.service/laterMix-1)/samplesAfter))
 	}
 	// Where the two disagree, the operations have been given the wrong shares of the wait.
-	agree := math.Abs(direct.log-adjusted.log) < direct.plus(adjusted.doubt).margin(0.001)
+	agree := math.Abs(direct.log-adjusted.log) < direct.plus(adjusted.logVariance).margin(strictAlpha)
 	if len(pairs) > 1 && agree && direct.variance < adjusted.variance {
 		return direct, true
 	}

@@ -11,7 +11,9 @@ import (
 // which all operations share. It is false where the report does not tell, because wait
 // grows with the work under processor sharing, or depends on who calls.
 func (o *observed) waitOf(operation string) (float64, bool) {
-	shared, own, callers := o.Wait.Mean, 0.0, 0
+	shared := o.Wait.Mean
+	own := 0.0
+	callers := 0
 	for _, q := range o.Queues {
 		switch {
 		case q.Wait == nil:

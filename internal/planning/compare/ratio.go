@@ -13,25 +13,25 @@ type Change struct {
 	High float64 `json:"high"`
 }
 
-// doubt is the variance of a logarithm, as a sum of independent parts that are
+// logVariance is the variance of a logarithm, as a sum of independent parts that are
 // themselves estimated. Its degrees of freedom are Welch and Satterthwaite's:
 //
 //	ν = (Σ vᵢ)² / Σ (vᵢ² / νᵢ)
-type doubt struct {
+type logVariance struct {
 	variance float64
 	// squares is the denominator above.
 	squares float64
 }
 
-// known is a variance that need not be estimated.
-func known(variance float64) doubt { return doubt{variance: variance} }
+// knownVariance is a variance that need not be estimated.
+func knownVariance(variance float64) logVariance { return logVariance{variance: variance} }
 
-// estimated is a variance that was estimated from n values.
-func estimated(variance, n float64) doubt {
-	return doubt{variance, variance * variance / max(n-1, 1)}
+// estimatedVariance is a variance that was estimated from n values.
+func estimatedVariance(variance, n float64) logVariance {
+	return logVariance{variance, variance * variance / max(n-1, 1)}
 }
 
-func (d doubt) plus(others ...doubt) doubt {
+func (d logVariance) plus(others ...logVariance) logVariance {
 	for _, other := range others {
 		d.variance += other.variance
 		d.squares += other.squares
@@ -39,13 +39,13 @@ func (d doubt) plus(others ...doubt) doubt {
 	return d
 }
 
-// weighted is the doubt about a term that has this weight in a sum.
-func (d doubt) weighted(weight float64) doubt {
-	return doubt{d.variance * square(weight), d.squares * square(square(weight))}
+// weighted is the variance of a term that has this weight in a sum.
+func (d logVariance) weighted(weight float64) logVariance {
+	return logVariance{d.variance * square(weight), d.squares * square(square(weight))}
 }
 
 // margin is how far the logarithm errs upwards with probability alpha.
-func (d doubt) margin(alpha float64) float64 {
+func (d logVariance) margin(alpha float64) float64 {
 	// Student's law is the normal law by then, and its quantile grows slow to compute.
 	const manyDegrees = 1000
 	if d.variance == 0 {
@@ -58,11 +58,15 @@ func (d doubt) margin(alpha float64) float64 {
 // ratio is the logarithm of a later figure over an earlier one.
 type ratio struct {
 	log float64
-	doubt
+	logVariance
 }
 
 // oneSided is the probability on each side of a 90% interval.
 const oneSided = 0.05
+
+// strictAlpha is the significance level of the tests that switch to another way of judging. It
+// is low, so that chance seldom does that in a system of many tiers.
+const strictAlpha = 0.001
 
 // maxLog keeps the bounds of a change finite. It is a factor of a million.
 const maxLog = 13.8

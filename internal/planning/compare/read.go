@@ -77,7 +77,8 @@ func checkWindow(w report.Window) error {
 		figures := []float64{t.Rate, t.RateError, t.EntryRate, t.Burstiness, t.Model.CV, t.OwnSample.StdDev, float64(t.OwnSample.Count), float64(t.Inference.Samples)}
 		estimates := []*report.Estimate{&t.Own, &t.Downstream, t.Wait, t.Service, t.Network}
 		for _, o := range t.Operations {
-			figures, estimates = append(figures, o.Rate), append(estimates, &o.Service)
+			figures = append(figures, o.Rate)
+			estimates = append(estimates, &o.Service)
 		}
 		for _, c := range t.Callers {
 			figures = append(figures, c.Rate)

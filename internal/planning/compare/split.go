@@ -40,8 +40,9 @@ type Split struct {
 const (
 	// The value is added to a resource's environment, which qualifies the names of
 	// tiers that would otherwise be one. The mark is Unicode's invisible separator.
-	environmentKey, oldEnvironmentKey = "deployment.environment.name", "deployment.environment"
-	valueMark                         = "\u2063"
+	environmentKey    = "deployment.environment.name"
+	oldEnvironmentKey = "deployment.environment"
+	valueMark         = "\u2063"
 )
 
 // Relabel marks a resource with its value, before its spans are analyzed.
@@ -103,7 +104,8 @@ func (s Split) Pairs(periods Periods, from, to time.Time, step time.Duration) ([
 }
 
 func (v *variant) findLifetime(whole report.Report, step time.Duration) {
-	v.from, v.to = whole.Start, whole.End
+	v.from = whole.Start
+	v.to = whole.End
 	has := func(w report.Window) bool { return find(w, v.name) != nil }
 	if first := slices.IndexFunc(whole.Windows, has); first > 0 {
 		v.from = whole.Windows[first-1].End
@@ -129,7 +131,8 @@ func (s Split) run(tier string, v variant, periods Periods) Run {
 		return kept
 	}
 	r := periods(v.from, v.to)
-	r.Window, r.Windows = only(r.Window), slices.Clone(r.Windows)
+	r.Window = only(r.Window)
+	r.Windows = slices.Clone(r.Windows)
 	for i, w := range r.Windows {
 		r.Windows[i] = only(w)
 	}
@@ -141,7 +144,8 @@ func (s Split) choose(variants []variant, step time.Duration) ([]variant, error)
 	with := func(value, other string) []variant {
 		return slices.DeleteFunc(slices.Clone(variants), func(v variant) bool { return v.value == other || value != "" && v.value != value })
 	}
-	before, after := with(s.Before, s.After), with(s.After, s.Before)
+	before := with(s.Before, s.After)
+	after := with(s.After, s.Before)
 	switch named := s.Before != "" || s.After != ""; {
 	case len(variants) < 2 || len(before) == 0 || len(after) == 0:
 		return nil, nil
@@ -162,14 +166,16 @@ func (s Split) choose(variants []variant, step time.Duration) ([]variant, error)
 // olderFirst orders by version number, or else by first request, or else takes the
 // one with clearly less traffic for the canary.
 func olderFirst(a, b variant, step time.Duration) int {
-	const clearly = 1.5
-	x, y := versionNumbers(a.value), versionNumbers(b.value)
+	// A canary takes a small part of the traffic. Below this ratio, uneven balancing could explain the difference.
+	const canaryRatio = 1.5
+	x := versionNumbers(a.value)
+	y := versionNumbers(b.value)
 	switch {
 	case x != nil && y != nil && !slices.Equal(x, y):
 		return slices.Compare(x, y)
 	case a.from.Sub(b.from).Abs() > 2*step:
 		return a.from.Compare(b.from)
-	case max(a.requests, b.requests) > clearly*min(a.requests, b.requests):
+	case max(a.requests, b.requests) > canaryRatio*min(a.requests, b.requests):
 		return cmp.Compare(b.requests, a.requests)
 	}
 	return 0

@@ -80,8 +80,12 @@ func (l *Latency) sentence() string {
 	}
 	text := fmt.Sprintf("Mean latency went from %s to %s", render.Duration(l.Before), render.Duration(l.After))
 	change := l.After - l.Before
-	// A smaller change is mostly chance, and a smaller part of one is not worth naming.
-	const notableChange, notablePart = 0.1, 0.2
+	const (
+		// notableChange is the share of the latency below which a change is mostly chance.
+		notableChange = 0.1
+		// notablePart is the share of the change from which a cause is named.
+		notablePart = 0.2
+	)
 	if l.Causes == nil || math.Abs(change) < notableChange*l.Before {
 		return text + "."
 	}
@@ -114,7 +118,8 @@ func (c *Causes) list() []cause {
 }
 
 func (c *Comparison) headroomSentence() string {
-	before, after := c.Before.Headroom, c.After.Headroom
+	before := c.Before.Headroom
+	after := c.After.Headroom
 	if before == nil || after == nil {
 		return ""
 	}

@@ -10,8 +10,8 @@ import (
 	"github.com/queuescope/queuescope/internal/output/render"
 )
 
-// grid is a table of plain text, whose first column is names.
-type grid struct {
+// textTable is a table of plain text, whose first column is names.
+type textTable struct {
 	title    string
 	headings []string
 	rows     [][]string
@@ -24,7 +24,7 @@ func (c Comparison) Text() string {
 	for _, line := range c.sides() {
 		b.WriteString(render.Safe(line) + "\n")
 	}
-	for _, g := range c.grids() {
+	for _, g := range c.textTables() {
 		columns := []render.Column{render.Left(strings.ToUpper(g.headings[0]))}
 		for _, heading := range g.headings[1:] {
 			columns = append(columns, render.Right(strings.ToUpper(heading)))
@@ -35,11 +35,8 @@ func (c Comparison) Text() string {
 		}
 		fmt.Fprintf(&b, "\n%s:\n%s", g.title, table)
 	}
-	for i, note := range c.allNotes() {
-		if i == 0 {
-			b.WriteString("\n")
-		}
-		b.WriteString("Note: " + render.Safe(note) + "\n")
+	if notes := c.allNotes(); len(notes) > 0 {
+		b.WriteString("\n" + render.Notes(notes))
 	}
 	return b.String()
 }
@@ -61,11 +58,11 @@ func (c *Comparison) allNotes() []string {
 	return append(notes, c.Notes...)
 }
 
-// grids returns the tables that have rows.
-func (c *Comparison) grids() []grid {
-	tiers := grid{title: "Service time, with 90% intervals", headings: []string{"Tier", "Rate/s", "Busy", "Wait", "Service", "Change", "Verdict"}}
-	operations := grid{title: "By operation", headings: []string{"Operation", "Share", "Service", "Change", "Verdict"}}
-	causes := grid{title: "What changed latency", headings: []string{"Time at", "Mean", "Traffic", "Mix", "Capacity", "Work", "Network", "Other"}}
+// textTables returns the tables that have rows.
+func (c *Comparison) textTables() []textTable {
+	tiers := textTable{title: "Service time, with 90% intervals", headings: []string{"Tier", "Rate/s", "Busy", "Wait", "Service", "Change", "Verdict"}}
+	operations := textTable{title: "By operation", headings: []string{"Operation", "Share", "Service", "Change", "Verdict"}}
+	causes := textTable{title: "What changed latency", headings: []string{"Time at", "Mean", "Traffic", "Mix", "Capacity", "Work", "Network", "Other"}}
 	causes.addCauses("end to end", c.Latency)
 	for _, t := range c.Tiers {
 		tiers.rows = append(tiers.rows, []string{
@@ -87,17 +84,17 @@ func (c *Comparison) grids() []grid {
 		tiers.dropLastColumn()
 		operations.dropLastColumn()
 	}
-	return slices.DeleteFunc([]grid{tiers, operations, causes}, func(g grid) bool { return len(g.rows) == 0 })
+	return slices.DeleteFunc([]textTable{tiers, operations, causes}, func(g textTable) bool { return len(g.rows) == 0 })
 }
 
-func (g *grid) dropLastColumn() {
+func (g *textTable) dropLastColumn() {
 	g.headings = g.headings[:len(g.headings)-1]
 	for i, row := range g.rows {
 		g.rows[i] = row[:len(g.headings)]
 	}
 }
 
-func (g *grid) addCauses(name string, l *Latency) {
+func (g *textTable) addCauses(name string, l *Latency) {
 	if l == nil || l.Causes == nil {
 		return
 	}

@@ -9,9 +9,9 @@ import (
 )
 
 const (
-	// resolution stands in for a time of zero, which has no logarithm.
+	// resolution replaces a time of zero, which has no logarithm.
 	resolution = 1e-6
-	// fewSamples is the number of sampled visits below which their own spread is not believed.
+	// fewSamples is the number of sampled visits below which their own spread is too uncertain to use.
 	fewSamples = 10
 )
 
@@ -19,8 +19,8 @@ const (
 type observed struct {
 	*report.Tier
 	seconds float64
-	// slices is the tier in windows that do not overlap, in order.
-	slices []observed
+	// windows is the tier in windows that do not overlap, in order.
+	windows []observed
 }
 
 func observe(r Run, name string) *observed {
@@ -28,14 +28,14 @@ func observe(r Run, name string) *observed {
 	if whole == nil {
 		return nil
 	}
-	free := r.Report.Start
+	covered := r.Report.Start
 	for _, w := range r.Report.Windows {
-		if w.Start.Before(free) || w.End.After(r.Report.End) {
+		if w.Start.Before(covered) || w.End.After(r.Report.End) {
 			continue
 		}
 		if slice := find(w, name); slice != nil {
-			whole.slices = append(whole.slices, *slice)
-			free = w.End
+			whole.windows = append(whole.windows, *slice)
+			covered = w.End
 		}
 	}
 	return whole
@@ -82,16 +82,16 @@ func intervalVariance(e *report.Estimate) float64 {
 	return square((e.High - e.Low) / (2 * report.Z90) / max(e.Mean, resolution))
 }
 
-// sampling is the doubt about the underlying mean, if it does not drift. The engine's
+// sampling is the variance of the underlying mean, if it does not drift. The engine's
 // interval is for the period's own N requests, whose mean is off by cv/√N more.
-func (o *observed) sampling(basis Basis) doubt {
-	return estimated(intervalVariance(o.figure(basis))+square(o.cv(basis))/o.requests(), o.samples())
+func (o *observed) sampling(basis Basis) logVariance {
+	return estimatedVariance(intervalVariance(o.figure(basis))+square(o.cv(basis))/o.requests(), o.samples())
 }
 
 // perInstance is the logarithm of the requests a second at one instance.
 func (o *observed) perInstance() ratio {
 	counting := max(o.Burstiness, 1)/o.requests() + square(o.RateError/o.Rate)
-	return ratio{math.Log(o.Rate / float64(o.InstanceCount())), known(counting)}
+	return ratio{math.Log(o.Rate / float64(o.InstanceCount())), knownVariance(counting)}
 }
 
 func logRatio(before, after float64) float64 {
@@ -100,16 +100,18 @@ func logRatio(before, after float64) float64 {
 
 // compareWork sets the change of the tier and of its operations.
 func (t *Tier) compareWork(before, after *observed, noise float64) {
-	earlier, later := before.perInstance(), after.perInstance()
-	t.load = ratio{later.log - earlier.log, later.plus(earlier.doubt)}
+	earlier := before.perInstance()
+	later := after.perInstance()
+	t.load = ratio{later.log - earlier.log, later.plus(earlier.logVariance)}
 	t.samples = min(before.samples(), after.samples())
-	t.level = before.figure(t.Basis).Mean
+	t.timeBefore = before.figure(t.Basis).Mean
 	t.busy = after.Rate * after.figure(t.Basis).Mean
 
-	overall := ratio{logRatio(t.level, after.figure(t.Basis).Mean), before.sampling(t.Basis).plus(after.sampling(t.Basis))}
-	driftBefore, driftAfter := before.drift(t.Basis), after.drift(t.Basis)
-	t.wander = math.Sqrt(driftBefore.clearVariance() + driftAfter.clearVariance())
-	betweenRuns := known(2*square(noise)).plus(driftBefore.ofMean(), driftAfter.ofMean())
+	overall := ratio{logRatio(t.timeBefore, after.figure(t.Basis).Mean), before.sampling(t.Basis).plus(after.sampling(t.Basis))}
+	driftBefore := before.drift(t.Basis)
+	driftAfter := after.drift(t.Basis)
+	t.driftStdDev = math.Sqrt(driftBefore.clearVariance() + driftAfter.clearVariance())
+	betweenRuns := knownVariance(2*square(noise)).plus(driftBefore.ofMean(), driftAfter.ofMean())
 	t.work = overall
 	if t.Basis != Own {
 		operations := pairOperations(before, after)
@@ -121,6 +123,6 @@ func (t *Tier) compareWork(before, after *observed, noise float64) {
 		}
 	}
 	t.mix = math.Exp(overall.log - t.work.log)
-	t.work.doubt = t.work.plus(betweenRuns)
+	t.work.logVariance = t.work.plus(betweenRuns)
 	t.Change = new(t.work.change(oneSided))
 }

@@ -22,13 +22,16 @@ type Change struct {
 
 // with returns the changed result, leaving r as it is.
 func (r Result) with(c Change) (Result, error) {
-	r.Classes, r.Stations, r.Demands = slices.Clone(r.Classes), slices.Clone(r.Stations), slices.Clone(r.Demands)
+	r.Classes = slices.Clone(r.Classes)
+	r.Stations = slices.Clone(r.Stations)
+	r.Demands = slices.Clone(r.Demands)
 	if c.Users != 0 {
 		if err := r.apportion(c.Users); err != nil {
 			return r, err
 		}
 	}
-	className, stationName := func(c Class) string { return c.Name }, func(s Station) string { return s.Name }
+	className := func(c Class) string { return c.Name }
+	stationName := func(s Station) string { return s.Name }
 	if think, ok := c.Think[""]; ok {
 		for j := range r.Classes {
 			r.Classes[j].Think = think
@@ -77,17 +80,17 @@ func (r Result) apportion(users int) error {
 	if users < len(r.Classes) || users > whatif.MaxCount {
 		return fmt.Errorf("users must be from %d, one for each class, to %d, not %d", len(r.Classes), whatif.MaxCount, users)
 	}
-	seats := slices.Repeat([]int{1}, len(r.Classes))
-	for range users - len(seats) {
+	allotted := slices.Repeat([]int{1}, len(r.Classes))
+	for range users - len(allotted) {
 		next := 0
 		for j, class := range r.Classes {
-			if class.Users*(2*seats[next]+1) > r.Classes[next].Users*(2*seats[j]+1) {
+			if class.Users*(2*allotted[next]+1) > r.Classes[next].Users*(2*allotted[j]+1) {
 				next = j
 			}
 		}
-		seats[next]++
+		allotted[next]++
 	}
-	for j, n := range seats {
+	for j, n := range allotted {
 		r.Classes[j].Users = n
 	}
 	return nil
@@ -99,12 +102,16 @@ func (r Result) changeStation(i int, c whatif.TierChange) error {
 	if err := tier.Apply(c); err != nil {
 		return err
 	}
-	if s.Instances = tier.Instances; tier.Workers > 0 {
-		s.Workers, s.LimitUnknown = &tier.Workers, false
+	s.Instances = tier.Instances
+	if tier.Workers > 0 {
+		s.Workers = &tier.Workers
+		s.LimitUnknown = false
 	}
 	for j := range r.Classes {
 		d := &r.Demands[i*len(r.Classes)+j]
-		d.Mean, d.Low, d.High = d.Mean*tier.Service, d.Low*tier.Service, d.High*tier.Service
+		d.Mean *= tier.Service
+		d.Low *= tier.Service
+		d.High *= tier.Service
 	}
 	return nil
 }

@@ -21,21 +21,22 @@ var (
 )
 
 // columnNames are the model's station/class names, by demand.
-type columnNames struct{ exact, loose []string }
+type columnNames struct{ exact, folded []string }
 
 func newColumnNames(spec modelfile.Closed) columnNames {
 	var names columnNames
 	for _, st := range spec.Stations {
 		for _, class := range spec.Classes {
 			name := st.Name + "/" + class.Name
-			names.exact, names.loose = append(names.exact, name), append(names.loose, loosen(name))
+			names.exact = append(names.exact, name)
+			names.folded = append(names.folded, foldName(name))
 		}
 	}
 	return names
 }
 
-// loosen drops case and spaces. It keeps punctuation, which tells routes apart.
-func loosen(name string) string {
+// foldName drops case and spaces. It keeps punctuation, which tells routes apart.
+func foldName(name string) string {
 	return strings.Join(strings.Fields(strings.ToLower(norm.NFKC.String(name))), "")
 }
 
@@ -43,11 +44,11 @@ func (n columnNames) find(heading string) int {
 	if k := slices.Index(n.exact, heading); k >= 0 {
 		return k
 	}
-	return slices.Index(n.loose, loosen(heading))
+	return slices.Index(n.folded, foldName(heading))
 }
 
-// garbledIn reports whether some cells hold all the names, but for their letters outside ASCII.
-func (n columnNames) garbledIn(cells []string) bool {
+// misencodedIn reports whether some cells hold all the names, but for their letters outside ASCII.
+func (n columnNames) misencodedIn(cells []string) bool {
 	ascii := func(text string) string {
 		return strings.Map(func(r rune) rune {
 			if r >= utf8.RuneSelf {
@@ -56,13 +57,13 @@ func (n columnNames) garbledIn(cells []string) bool {
 			return r
 		}, text)
 	}
-	garbled := map[string]bool{}
+	misencoded := map[string]bool{}
 	for _, cell := range cells {
 		if !utf8.ValidString(cell) {
-			garbled[ascii(cell)] = true
+			misencoded[ascii(cell)] = true
 		}
 	}
-	return len(cells) >= len(n.exact) && !slices.ContainsFunc(n.exact, func(name string) bool { return !garbled[ascii(name)] })
+	return len(cells) >= len(n.exact) && !slices.ContainsFunc(n.exact, func(name string) bool { return !misencoded[ascii(name)] })
 }
 
 // columns are positions in a row, or -1.
@@ -75,7 +76,9 @@ type columns struct {
 func (n columnNames) assign(header []string) (columns, error) {
 	c := columns{lengths: slices.Repeat([]int{-1}, len(n.exact)), time: -1, count: -1}
 	for position, heading := range header {
-		switch k, folded := n.find(heading), table.Fold(heading); {
+		k := n.find(heading)
+		folded := table.Fold(heading)
+		switch {
 		case k >= 0 && c.lengths[k] >= 0:
 			return c, fmt.Errorf("there are two columns for %q", n.exact[k])
 		case k >= 0:

@@ -17,7 +17,8 @@ func (r *Result) fillStations(s Samples) {
 		case spec.Workers == nil && s.traced != nil:
 			station.LimitUnknown = true
 		case spec.Workers == nil:
-			station.Workers, assumed = new(1), append(assumed, spec.Name)
+			station.Workers = new(1)
+			assumed = append(assumed, spec.Name)
 		case *spec.Workers > 0:
 			station.Workers = spec.Workers
 		}
@@ -33,7 +34,8 @@ func (s Samples) presence(class int) (mean, peak float64) {
 	c := s.limits()
 	for _, row := range s.Rows {
 		present := c.Total(row, class)
-		mean, peak = mean+present/float64(len(s.Rows)), max(peak, present)
+		mean = mean + present/float64(len(s.Rows))
+		peak = max(peak, present)
 	}
 	return mean, peak
 }
@@ -45,11 +47,12 @@ func (r *Result) fillClasses(s Samples) error {
 	for j, spec := range s.Spec.Classes {
 		present, peak := s.presence(j)
 		if s.traced != nil {
-			present, peak = s.traced.classes[j].present, s.traced.classes[j].peak
+			present = s.traced.classes[j].present
+			peak = s.traced.classes[j].peak
 		}
 		class := Class{Name: spec.Name, Users: spec.Users}
 		switch {
-		case spec.Users > 0 && s.traced != nil && peak > 1.1*float64(spec.Users):
+		case spec.Users > 0 && s.traced != nil && peak > (1+notableMismatch)*float64(spec.Users):
 			return fmt.Errorf("class %q has %.0f requests in flight at once, but only %d users", spec.Name, peak, spec.Users)
 		case spec.Users > 0:
 		case spec.Think != nil && spec.Throughput > 0:
@@ -59,7 +62,8 @@ func (r *Result) fillClasses(s Samples) error {
 		case s.traced != nil && s.traced.sampled:
 			return fmt.Errorf("class %q: sampled traces do not show how many users there are; give users or think in the model", spec.Name)
 		default:
-			class.Users, class.UsersEstimated = max(int(math.Ceil(peak-1e-6)), 1), true
+			class.Users = max(int(math.Ceil(peak-1e-6)), 1)
+			class.UsersEstimated = true
 			estimated = append(estimated, spec.Name)
 		}
 		thinking := max(float64(class.Users)-present, 0)
@@ -68,7 +72,7 @@ func (r *Result) fillClasses(s Samples) error {
 			return fmt.Errorf("class %q: its think time sets the demands' scale only together with its users; give users or throughput in the model", spec.Name)
 		case spec.Think != nil:
 			class.Think = *spec.Think
-			if implied := class.Think * spec.Throughput; spec.Throughput > 0 && math.Abs(implied-thinking) > 0.1*float64(class.Users) {
+			if implied := class.Think * spec.Throughput; spec.Throughput > 0 && math.Abs(implied-thinking) > notableMismatch*float64(class.Users) {
 				r.notef("%s: %s requests/s with a think time of %s would leave %s users thinking, but %s were. "+
 					"The demands follow the throughput; check users and think before predicting.",
 					spec.Name, render.Number(spec.Throughput), render.Duration(class.Think), render.Number(implied), render.Number(thinking))

@@ -25,7 +25,7 @@ var ErrNotLengths = errors.New("no header with a station/class column of the mod
 func ReadCSV(r io.Reader, spec modelfile.Closed) (Samples, error) {
 	names := newColumnNames(spec)
 	t, err := table.NewReader(r, func(cells []string) bool {
-		return slices.ContainsFunc(cells, func(cell string) bool { return names.find(cell) >= 0 }) || names.garbledIn(cells)
+		return slices.ContainsFunc(cells, func(cell string) bool { return names.find(cell) >= 0 }) || names.misencodedIn(cells)
 	})
 	if errors.Is(err, table.ErrNoHeader) {
 		return Samples{}, ErrNotLengths
@@ -59,7 +59,8 @@ func ReadCSV(r io.Reader, spec modelfile.Closed) (Samples, error) {
 		if err := limits.CheckLengths(lengths); err != nil {
 			return s, fmt.Errorf("line %d (row %d): %w", row.Line, len(s.Rows)+1, err)
 		}
-		if s.Rows = append(s.Rows, lengths); len(s.Rows)*(len(lengths)+4) > maxCells {
+		s.Rows = append(s.Rows, lengths)
+		if len(s.Rows)*(len(lengths)+4) > maxCells {
 			return s, fmt.Errorf("line %d: there are too many rows to hold; keep every tenth, or give means with a count", row.Line)
 		}
 		counts = append(counts, count)
@@ -96,7 +97,8 @@ func (s *Samples) pool(counts []float64) {
 
 // sortBy restores the order in which the rows' correlation can be seen.
 func (s *Samples) sortBy(times []float64) {
-	order, rows := make([]int, len(times)), slices.Clone(s.Rows)
+	order := make([]int, len(times))
+	rows := slices.Clone(s.Rows)
 	floats.ArgsortStable(times, order)
 	for n, from := range order {
 		s.Rows[n] = rows[from]

@@ -19,8 +19,13 @@ import (
 	"github.com/queuescope/queuescope/sampler"
 )
 
-// fewObservations is the effective number below which it is itself a rough guess.
-const fewObservations = 20
+const (
+	// fewObservations is the effective number below which that number is itself only rough.
+	fewObservations = 20
+	// notableMismatch is the share by which two figures that should be equal may differ before
+	// the user is told. A lower one finds smaller mistakes in a model, and more that are chance.
+	notableMismatch = 0.1
+)
 
 // Samples are the queue lengths of the system that a model file describes.
 type Samples struct {
@@ -65,7 +70,8 @@ func Estimate(ctx context.Context, s Samples, o Options) (Result, error) {
 	if err := r.fillClasses(s); err != nil {
 		return r, err
 	}
-	c, data := r.network(), sampler.DemandData{Lengths: s.Rows, Count: s.Count}
+	c := r.network()
+	data := sampler.DemandData{Lengths: s.Rows, Count: s.Count}
 	for _, class := range s.Spec.Classes {
 		data.Throughputs = append(data.Throughputs, class.Throughput)
 	}
@@ -97,10 +103,11 @@ func Estimate(ctx context.Context, s Samples, o Options) (Result, error) {
 		r.notef("The draws are worth only about %.0f independent ones. Raise --draws.", p.EffectiveDraws)
 	}
 	if s.traced != nil {
-		s.traced.conclude(&r, c, data.Throughputs)
+		s.traced.setIntervals(&r, c, data.Throughputs)
 		return r, nil
 	}
-	r.Inference.Observations, r.Inference.EffectiveObservations = cmp.Or(s.Count, float64(len(s.Rows))), math.Round(p.EffectiveObservations)
+	r.Inference.Observations = cmp.Or(s.Count, float64(len(s.Rows)))
+	r.Inference.EffectiveObservations = math.Round(p.EffectiveObservations)
 	if p.EffectiveObservations < fewObservations {
 		r.notef("The observations are worth only about %.0f independent ones, so even the intervals are rough. Observe for longer.",
 			p.EffectiveObservations)
@@ -136,7 +143,12 @@ func fitPrior(c model.Closed, earlier []Result) (sampler.DemandPrior, error) {
 
 // checkPrior warns where a strong prior has kept the demands from following the data.
 func (r *Result) checkPrior(c model.Closed, s Samples, p sampler.DemandPosterior) {
-	const deviations = 4
+	const (
+		// deviations is high because every demand is tested.
+		deviations = 4
+		// approximation allows for AQL's own relative error.
+		approximation = 0.05
+	)
 	expected := model.NewMVA(c, model.AQL).Solve(p.Means()).Lengths
 	seen := make([]float64, c.Size())
 	for _, row := range s.Rows {
@@ -146,7 +158,7 @@ func (r *Result) checkPrior(c model.Closed, s Samples, p sampler.DemandPosterior
 	for k, d := range r.Demands {
 		// A geometric law's variance, which no queue of a closed network exceeds by much.
 		n := max(seen[k], expected[k])
-		if math.Abs(seen[k]-expected[k]) > deviations*math.Sqrt(n*(1+n)/p.EffectiveObservations)+0.05*n {
+		if math.Abs(seen[k]-expected[k]) > deviations*math.Sqrt(n*(1+n)/p.EffectiveObservations)+approximation*n {
 			changed = append(changed, d.Station+"/"+d.Class)
 		}
 	}

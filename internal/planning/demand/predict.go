@@ -14,8 +14,8 @@ import (
 	"github.com/queuescope/queuescope/model"
 )
 
-// saturated is the utilization from which more users only add waiting.
-const saturated = 0.98
+// saturatedFrom is the utilization from which more users only add waiting.
+const saturatedFrom = 0.98
 
 // Prediction is a closed system's steady state. Its JSON is the public format of
 // `predict --format json` for a result of `demands`. Times are seconds.
@@ -66,9 +66,13 @@ func (r Result) Predict(change Change) (Prediction, error) {
 		return Prediction{}, err
 	}
 	c := r.network()
-	demands, low, high := make([]float64, c.Size()), make([]float64, c.Size()), make([]float64, c.Size())
+	demands := make([]float64, c.Size())
+	low := make([]float64, c.Size())
+	high := make([]float64, c.Size())
 	for k, d := range r.Demands {
-		demands[k], low[k], high[k] = d.Mean, d.Low, d.High
+		demands[k] = d.Mean
+		low[k] = d.Low
+		high[k] = d.High
 	}
 	for j, class := range c.Classes {
 		if class.Think+c.Total(low, j) < 1e-12 {
@@ -82,7 +86,8 @@ func (r Result) Predict(change Change) (Prediction, error) {
 		return floats.Sum(m.Lengths) / floats.Sum(m.Throughputs)
 	}
 	p.Latency = p.InSystem / p.Rate
-	p.LatencyLow, p.LatencyHigh = min(latency(low), p.Latency), max(latency(high), p.Latency)
+	p.LatencyLow = min(latency(low), p.Latency)
+	p.LatencyHigh = max(latency(high), p.Latency)
 	if math.IsNaN(p.LatencyLow + p.LatencyHigh) {
 		return Prediction{}, errors.New("the demands and think times are too far apart to compute with")
 	}
@@ -91,19 +96,24 @@ func (r Result) Predict(change Change) (Prediction, error) {
 	}
 	for i, station := range r.Stations {
 		s := describeStation(c, i, station, demands, means)
-		p.Stations, p.Saturated = append(p.Stations, s), p.Saturated || s.Saturated
+		p.Stations = append(p.Stations, s)
+		p.Saturated = p.Saturated || s.Saturated
 	}
 	p.Summary = p.summarize()
 	return p, nil
 }
 
 func describeStation(c model.Closed, i int, station Station, demands []float64, means model.Means) StationPrediction {
-	from, to, rate := c.Index(i, 0), c.Index(i+1, 0), floats.Sum(means.Throughputs)
-	busy, present := floats.Dot(means.Throughputs, demands[from:to]), floats.Sum(means.Lengths[from:to])
+	from := c.Index(i, 0)
+	to := c.Index(i+1, 0)
+	rate := floats.Sum(means.Throughputs)
+	busy := floats.Dot(means.Throughputs, demands[from:to])
+	present := floats.Sum(means.Lengths[from:to])
 	s := StationPrediction{Station: station, Service: busy / rate, InSystem: present}
 	if workers := c.Stations[i].Workers; workers > 0 {
 		s.Utilization = new(min(busy/float64(workers*max(station.Instances, 1)), 1))
-		s.Wait, s.Saturated = max(present-busy, 0)/rate, *s.Utilization >= saturated
+		s.Wait = max(present-busy, 0) / rate
+		s.Saturated = *s.Utilization >= saturatedFrom
 	}
 	return s
 }
@@ -142,5 +152,5 @@ func (p Prediction) Text() string {
 		stations.Row(s.Name, s.capacity(), busy, render.Duration(s.Wait), render.Duration(s.Service), render.Number(s.InSystem))
 	}
 	return fmt.Sprintf("%s\n\n%s\n%s\nLatency %s, with %s requests in the system.\n%s", render.Safe(p.Summary), classes, stations,
-		render.Interval(p.Latency, p.LatencyLow, p.LatencyHigh), render.Number(p.InSystem), notesText(p.Notes))
+		render.Interval(p.Latency, p.LatencyLow, p.LatencyHigh), render.Number(p.InSystem), render.Notes(p.Notes))
 }

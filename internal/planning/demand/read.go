@@ -16,10 +16,12 @@ import (
 // Read reads one CSV of queue lengths, or else traces. A CSV is known by a column
 // for one of the model's demands.
 func Read(ctx context.Context, paths []string, spec modelfile.Closed, cfg offline.Config) (Samples, error) {
-	in, name := io.Reader(nil), paths[0]
+	in := io.Reader(nil)
+	name := paths[0]
 	head := headRecorder{from: cfg.Files.Stdin}
 	if name == tracefile.Stdin {
-		in, name = &head, "standard input"
+		in = &head
+		name = "standard input"
 	} else if info, err := os.Stat(name); err != nil {
 		return Samples{}, err
 	} else if !info.IsDir() {
@@ -28,8 +30,11 @@ func Read(ctx context.Context, paths []string, spec modelfile.Closed, cfg offlin
 			return Samples{}, err
 		}
 		defer file.Close()
-		if in = file; !info.Mode().IsRegular() && len(paths) == 1 { // A pipe cannot be opened twice.
-			head.from, in, paths = file, &head, []string{tracefile.Stdin}
+		in = file
+		if !info.Mode().IsRegular() && len(paths) == 1 { // A pipe cannot be opened twice.
+			head.from = file
+			in = &head
+			paths = []string{tracefile.Stdin}
 		}
 	}
 	if in != nil && len(spec.Classes)*len(spec.Stations) > 0 {

@@ -188,7 +188,7 @@ func (r Result) Text() string {
 		source = fmt.Sprintf("%d requests", i.Requests)
 	}
 	return fmt.Sprintf("%s\n%s\nFrom %s; %d draws by %s, with %s.\n%s",
-		demands, classes, source, i.Draws, i.Sampler, i.Method, notesText(r.Notes))
+		demands, classes, source, i.Draws, i.Sampler, i.Method, render.Notes(r.Notes))
 }
 
 func (s Station) capacity() string {
@@ -201,12 +201,4 @@ func (s Station) capacity() string {
 		return fmt.Sprintf("%d × %d", s.Instances, *s.Workers)
 	}
 	return strconv.Itoa(*s.Workers)
-}
-
-func notesText(notes []string) string {
-	var text strings.Builder
-	for _, note := range notes {
-		text.WriteString("Note: " + render.Safe(note) + "\n")
-	}
-	return text.String()
 }

@@ -54,15 +54,16 @@ func (t *traced) means(without int) model.Means {
 // that overlap put a request in several places at once, which takes more users.
 func (t *traced) fitPopulation(c model.Closed, lengths, throughputs []float64) {
 	for j := range c.Classes {
-		class, present := &c.Classes[j], c.Total(lengths, j)
+		class := &c.Classes[j]
+		present := c.Total(lengths, j)
 		class.Users = max(class.Users+int(max(math.Round(present-t.classes[j].present), 0)), int(math.Ceil(present-1e-6)))
 		class.Think = max(float64(class.Users)-present, 0) / throughputs[j]
 	}
 }
 
-// conclude sets the intervals. Traces are no series of snapshots, so these come
+// setIntervals sets the intervals. Traces are not a series of snapshots, so they come
 // from the jackknife: how the demands move when each part of the period is left out.
-func (t *traced) conclude(r *Result, c model.Closed, throughputs []float64) {
+func (t *traced) setIntervals(r *Result, c model.Closed, throughputs []float64) {
 	r.Inference.Requests = t.requests
 	without := make([]series, c.Size())
 	for part := range parts {
@@ -81,18 +82,19 @@ func (t *traced) conclude(r *Result, c model.Closed, throughputs []float64) {
 		if math.IsNaN(spread) { // All of the class's requests are in one part.
 			spread = quantile
 		}
-		d.Low, d.High = min(d.Low, d.Mean*math.Exp(-spread)), max(d.High, d.Mean*math.Exp(spread))
+		d.Low = min(d.Low, d.Mean*math.Exp(-spread))
+		d.High = max(d.High, d.Mean*math.Exp(spread))
 	}
 	for j, class := range t.classes {
 		if class.seen < fewestRequests {
 			r.notef("%s: there are only %d requests, so even its intervals are rough.", c.Classes[j].Name, class.seen)
 		}
 	}
-	t.compare(r, c, throughputs)
+	t.checkAgainstEngine(r, c, throughputs)
 }
 
-// compare warns where the engine, which assumes no product form, finds other work.
-func (t *traced) compare(r *Result, c model.Closed, throughputs []float64) {
+// checkAgainstEngine warns where the engine, which assumes no product form, finds other work.
+func (t *traced) checkAgainstEngine(r *Result, c model.Closed, throughputs []float64) {
 	for i, station := range c.Stations {
 		tier := t.tiers[station.Name]
 		if tier.Service == nil || tier.Workers == nil || !tier.Inference.Trusted {
@@ -102,7 +104,7 @@ func (t *traced) compare(r *Result, c model.Closed, throughputs []float64) {
 		for j, throughput := range throughputs {
 			work += throughput * r.Demands[c.Index(i, j)].Mean / tier.Rate
 		}
-		if work < 0.9*tier.Service.Low || work > 1.1*tier.Service.High {
+		if work < (1-notableMismatch)*tier.Service.Low || work > (1+notableMismatch)*tier.Service.High {
 			r.notef("%s: these demands come to %s a visit, but `analyze` finds %s. Queue lengths mislead where workers take "+
 				"requests in turn and the work is not exponential; trust `analyze` there.",
 				station.Name, render.Duration(work), render.Duration(tier.Service.Mean))

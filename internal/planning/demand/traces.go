@@ -23,7 +23,7 @@ const (
 	networkStation = "(network)"
 	// maxClasses is how many classes are made of operations that no model names.
 	maxClasses = 6
-	// fewestRequests makes a class: two for each part of the period.
+	// fewestRequests is the least number that makes a class: two for each part of the period.
 	fewestRequests = 2 * parts
 )
 
@@ -37,7 +37,7 @@ func fromTraces(ctx context.Context, spans *offline.Spans, spec modelfile.Closed
 			cfg.Engine.Tiers[s.Name] = engine.Declared{Workers: cmp.Or(*s.Workers, engine.Unlimited)}
 		}
 	}
-	t := &tally{
+	t := &timeTotals{
 		spec: spec, engine: engine.New(cfg.Engine), assembler: cfg.Engine.NewAssembler(),
 		start: spans.Start.UnixNano(), end: spans.End.UnixNano(), operations: map[string]*operation{}, tiers: map[string]bool{},
 	}
@@ -53,7 +53,7 @@ func fromTraces(ctx context.Context, spans *offline.Spans, spec modelfile.Closed
 	return s, s.measure(t, t.engine.Report(time.Time{}, time.Time{}).Tiers)
 }
 
-func (s *Samples) measure(t *tally, found []report.Tier) error {
+func (s *Samples) measure(t *timeTotals, found []report.Tier) error {
 	if t.timed < fewestRequests || t.end <= t.start {
 		return fmt.Errorf("the traces hold %d whole requests, and demands need at least %d; `queuescope analyze` can show their times", t.timed, fewestRequests)
 	}
@@ -71,10 +71,10 @@ func (s *Samples) measure(t *tally, found []report.Tier) error {
 	if err := modelfile.CheckSize(len(s.Spec.Stations), len(operations)); err != nil {
 		return err
 	}
-	return s.addUp(operations)
+	return s.setQueueLengths(operations)
 }
 
-func (s *Samples) findStations(t *tally) error {
+func (s *Samples) findStations(t *timeTotals) error {
 	names := slices.Sorted(maps.Keys(t.tiers))
 	for _, given := range t.spec.Stations {
 		if !t.tiers[given.Name] {
@@ -83,11 +83,13 @@ func (s *Samples) findStations(t *tally) error {
 	}
 	var unknown, unsplit, held []string
 	for _, name := range names {
-		station, tier := modelfile.Station{Name: name}, s.traced.tiers[name]
+		station := modelfile.Station{Name: name}
+		tier := s.traced.tiers[name]
 		if i := t.spec.Station(name); i >= 0 {
 			station = t.spec.Stations[i]
 		}
-		station.Workers, station.Instances = cmp.Or(station.Workers, tier.Workers), cmp.Or(station.Instances, tier.InstanceCount())
+		station.Workers = cmp.Or(station.Workers, tier.Workers)
+		station.Instances = cmp.Or(station.Instances, tier.InstanceCount())
 		switch {
 		case station.Workers == nil && tier.Service == nil:
 			unsplit = append(unsplit, name)
@@ -122,7 +124,7 @@ func (s *Samples) findStations(t *tally) error {
 
 // findClasses makes a class of each operation that the model names, then of the
 // most frequent others, and last of all the rest.
-func (s *Samples) findClasses(t *tally) ([]*operation, error) {
+func (s *Samples) findClasses(t *timeTotals) ([]*operation, error) {
 	all := slices.SortedFunc(maps.Values(t.operations), func(a, b *operation) int {
 		return cmp.Or(b.seen-a.seen, cmp.Compare(a.name, b.name))
 	})
@@ -173,9 +175,10 @@ func merged(name string, operations []*operation) *operation {
 	return all
 }
 
-// addUp turns times into mean queue lengths, by Little's law.
-func (s *Samples) addUp(operations []*operation) error {
-	c, t := s.limits(), s.traced
+// setQueueLengths turns times into mean queue lengths, by Little's law.
+func (s *Samples) setQueueLengths(operations []*operation) error {
+	c := s.limits()
+	t := s.traced
 	t.times = make([]series, c.Size())
 	for j, o := range operations {
 		for i, station := range c.Stations {
@@ -201,11 +204,13 @@ func (s *Samples) addUp(operations []*operation) error {
 			return errors.New("the requests of " + operations[j].name + " take no time at all")
 		}
 		s.Spec.Classes[j].Throughput = throughput
-		if c.Total(means.Lengths, j) > 1.05*t.classes[j].present {
+		// Overlapping calls count a request at several stations. A smaller excess hardly changes a prediction.
+		const notableOverlap = 1.05
+		if c.Total(means.Lengths, j) > notableOverlap*t.classes[j].present {
 			s.Notes = append(s.Notes, operations[j].name+": its calls overlap, and a closed network makes them in turn, so predict will overstate its latency.")
 		}
 	}
-	// A mean over continuous time is as good as countless snapshots; see conclude.
+	// A mean over continuous time counts as very many snapshots. Its error is added by setIntervals.
 	s.Count = 1e6
 	return nil
 }

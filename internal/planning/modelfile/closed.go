@@ -123,7 +123,7 @@ func (c *Closed) readClass(node *yaml.Node) error {
 	var class Class
 	err := readMapping(node, fields{
 		"name":       text(&class.Name),
-		"users":      whole(&class.Users, MaxUsers),
+		"users":      integer(&class.Users, MaxUsers),
 		"throughput": number(&class.Throughput, 1/maxRate, maxRate),
 		"think": func(n *yaml.Node) error {
 			class.Think = new(0.0)
@@ -138,10 +138,11 @@ func (c *Closed) readStation(node *yaml.Node) error {
 	var s Station
 	err := readMapping(node, fields{
 		"name":      text(&s.Name),
-		"instances": whole(&s.Instances, MaxUsers),
+		"instances": integer(&s.Instances, MaxUsers),
 		"workers": func(n *yaml.Node) error {
-			if s.Workers = new(0); n.Value != "unlimited" && whole(s.Workers, MaxUsers)(n) != nil {
-				return wrong(n, fmt.Sprintf("a whole number from 1 to %d, or unlimited", MaxUsers))
+			s.Workers = new(0)
+			if n.Value != "unlimited" && integer(s.Workers, MaxUsers)(n) != nil {
+				return wrongValue(n, fmt.Sprintf("a whole number from 1 to %d, or unlimited", MaxUsers))
 			}
 			return nil
 		},

@@ -72,7 +72,7 @@ func readMapping(mapping *yaml.Node, known fields) error {
 	})
 }
 
-func wrong(node *yaml.Node, want string) error {
+func wrongValue(node *yaml.Node, want string) error {
 	if node.Kind != yaml.ScalarNode {
 		return errorAt(node, "want %s", want)
 	}
@@ -96,17 +96,17 @@ func unquoted(node *yaml.Node) *yaml.Node {
 func text(into *string) field {
 	return func(node *yaml.Node) error {
 		if node.Kind != yaml.ScalarNode {
-			return wrong(node, "text")
+			return wrongValue(node, "text")
 		}
 		*into = node.Value
 		return nil
 	}
 }
 
-func truth(into *bool) field {
+func boolean(into *bool) field {
 	return func(node *yaml.Node) error {
 		if !decode(node, into) {
-			return wrong(node, "true or false")
+			return wrongValue(node, "true or false")
 		}
 		return nil
 	}
@@ -117,16 +117,16 @@ func number(into *float64, least, most float64) field {
 		if decode(node, into) && least <= *into && *into <= most {
 			return nil
 		}
-		return wrong(node, fmt.Sprintf("a number from %.3g to %.3g", least, most))
+		return wrongValue(node, fmt.Sprintf("a number from %.3g to %.3g", least, most))
 	}
 }
 
-func whole(into *int, most int) field {
+func integer(into *int, most int) field {
 	return func(node *yaml.Node) error {
 		if unquoted(node).ShortTag() == "!!int" && decode(node, into) && 1 <= *into && *into <= most {
 			return nil
 		}
-		return wrong(node, fmt.Sprintf("a whole number from 1 to %d", most))
+		return wrongValue(node, fmt.Sprintf("a whole number from 1 to %d", most))
 	}
 }
 
@@ -135,7 +135,7 @@ func duration(seconds *float64) field {
 	return func(node *yaml.Node) error {
 		d, err := time.ParseDuration(node.Value)
 		if err != nil || d < 0 {
-			return wrong(node, "a time with its unit, such as 7.5ms or 2s")
+			return wrongValue(node, "a time with its unit, such as 7.5ms or 2s")
 		}
 		*seconds = d.Seconds()
 		return nil
@@ -144,8 +144,9 @@ func duration(seconds *float64) field {
 
 func oneOf[T ~string](into *T, options ...T) field {
 	return func(node *yaml.Node) error {
-		if *into = T(node.Value); !slices.Contains(options, *into) {
-			return wrong(node, fmt.Sprintf("one of %v", options))
+		*into = T(node.Value)
+		if !slices.Contains(options, *into) {
+			return wrongValue(node, fmt.Sprintf("one of %v", options))
 		}
 		return nil
 	}

@@ -9,7 +9,10 @@ import (
 
 // Version 2 added pools, operations, waits_outside and observed. A file without them is
 // written as version 1, which older releases read.
-const firstVersion, latestVersion = 1, 2
+const (
+	firstVersion  = 1
+	latestVersion = 2
+)
 
 // Model is the content of a model file.
 type Model struct {

@@ -24,7 +24,8 @@ func eachPart(list *yaml.Node, example string, read func(*yaml.Node) error) erro
 		return errorAt(list, "%s", want)
 	}
 	for _, node := range list.Content {
-		if node = resolve(node); node.Kind != yaml.MappingNode {
+		node = resolve(node)
+		if node.Kind != yaml.MappingNode {
 			return errorAt(node, "%s", want)
 		}
 		if err := read(node); err != nil {
@@ -41,8 +42,8 @@ func (t *tier) readPools(list *yaml.Node) error {
 			"name":    text(&p.Name),
 			"caller":  text(&p.Caller),
 			"share":   number(&p.Share, least, maxRate),
-			"count":   whole(&p.Count, maxQueues),
-			"workers": whole(&p.Workers, maxWorkers),
+			"count":   integer(&p.Count, maxQueues),
+			"workers": integer(&p.Workers, maxWorkers),
 			"work":    number(&p.Scale, least, maxRate),
 		})
 		if err == nil {
@@ -89,7 +90,7 @@ func (m *Model) readObserved(node *yaml.Node) error {
 		return errorAt(node, "want the measured latency, such as {requests: 600, period: 10m, p50: 20ms, p99: 90ms}")
 	}
 	o := &whatif.Observed{}
-	known := fields{"requests": whole(&o.Requests, 1<<31-1), "period": duration(&o.Seconds)}
+	known := fields{"requests": integer(&o.Requests, 1<<31-1), "period": duration(&o.Seconds)}
 	for i, percentile := range percentiles(o) {
 		known[percentileKeys[i]] = func(value *yaml.Node) error {
 			*percentile = new(float64)

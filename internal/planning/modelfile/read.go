@@ -147,7 +147,8 @@ func (m *Model) readTiers(list *yaml.Node) error {
 		if err := t.read(node); err != nil {
 			return fmt.Errorf("%q: %w", lookup(node, "name").Value, err)
 		}
-		if queues += t.QueueCount(); queues > maxQueues {
+		queues += t.QueueCount()
+		if queues > maxQueues {
 			return errorAt(node, "over %d instances in all", maxQueues)
 		}
 		m.System.Tiers = append(m.System.Tiers, t.Tier)

@@ -26,14 +26,16 @@ type tier struct {
 }
 
 func (t *tier) read(node *yaml.Node) error {
-	t.Instances, t.CV, t.CallScale = 1, 1, 1
+	t.Instances = 1
+	t.CV = 1
+	t.CallScale = 1
 	var parallel bool
 	err := readMapping(node, fields{
 		"name":       text(&t.Name),
 		"rate":       number(&t.EntryRate, 0, maxRate),
-		"instances":  whole(&t.Instances, maxQueues),
+		"instances":  integer(&t.Instances, maxQueues),
 		"shares":     t.readShares,
-		"workers":    whole(&t.Workers, maxWorkers),
+		"workers":    integer(&t.Workers, maxWorkers),
 		"discipline": t.readDiscipline,
 		"service":    duration(&t.Service),
 		"cv":         number(&t.CV, 0, maxCV),
@@ -42,8 +44,8 @@ func (t *tier) read(node *yaml.Node) error {
 		"calls":      t.edges(whatif.Call, maxVisits),
 		"messages":   t.edges(whatif.Message, maxVisits),
 		"next":       t.edges(whatif.Forward, 1),
-		"held":       truth(&t.Held),
-		"parallel":   truth(&parallel),
+		"held":       boolean(&t.Held),
+		"parallel":   boolean(&parallel),
 		"overlap":    number(&t.Overlap, 0, maxOverlap),
 		"call_scale": number(&t.CallScale, 0, math.MaxFloat32),
 		"arrival_cv": func(n *yaml.Node) error {
@@ -56,7 +58,7 @@ func (t *tier) read(node *yaml.Node) error {
 
 		"pools":         t.readPools,
 		"operations":    t.readOperations,
-		"waits_outside": truth(&t.WaitsOutside),
+		"waits_outside": boolean(&t.WaitsOutside),
 	})
 	if err != nil {
 		return err
@@ -101,7 +103,8 @@ func (t *tier) readDiscipline(node *yaml.Node) error {
 	if err != nil {
 		return errorAt(node, "%v", err)
 	}
-	t.Shared, t.Random = discipline == model.Shared, discipline == model.RandomOrder
+	t.Shared = discipline == model.Shared
+	t.Random = discipline == model.RandomOrder
 	return nil
 }
 

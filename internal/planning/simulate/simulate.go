@@ -74,8 +74,8 @@ type run struct {
 	truth Truth
 	// tierOf has each state's place in the truth.
 	tierOf []int
-	// held has the spans that unfinished tasks' spans may yet have to precede.
-	held []record
+	// pending has the spans that unfinished tasks' spans may yet have to precede.
+	pending []record
 	// oldest is the first unfinished task, and entered has the later finished ones' entries.
 	oldest   int
 	entered  map[int]float64
@@ -88,17 +88,21 @@ func (r *run) finished(ctx context.Context, number int, t model.Task) error {
 			return errors.New("a request took over a hundred years")
 		}
 		tier := &r.truth.Tiers[r.tierOf[v.State]]
-		tier.Visits, tier.Wait, tier.Service = tier.Visits+1, tier.Wait+v.Wait, tier.Service+v.Service
+		tier.Visits++
+		tier.Wait += v.Wait
+		tier.Service += v.Service
 	}
 	r.truth.Requests++
-	r.held, r.entered[number] = r.trace(r.held, t), r.sent(t[0])
+	r.pending = r.trace(r.pending, t)
+	r.entered[number] = r.sent(t[0])
 	var complete float64
 	for at, ok := r.entered[r.oldest]; ok; at, ok = r.entered[r.oldest] {
 		delete(r.entered, r.oldest)
-		complete, r.oldest = at, r.oldest+1
+		complete = at
+		r.oldest++
 	}
 	// A long backlog is sorted less often.
-	if complete < r.exported+exportEvery*float64(1+len(r.held)/(50*maxBatch)) {
+	if complete < r.exported+exportEvery*float64(1+len(r.pending)/(50*maxBatch)) {
 		return ctx.Err()
 	}
 	return r.export(ctx, complete)
@@ -106,18 +110,21 @@ func (r *run) finished(ctx context.Context, number int, t model.Task) error {
 
 // export delivers the spans that have ended by a time.
 func (r *run) export(ctx context.Context, until float64) error {
-	slices.SortStableFunc(r.held, func(a, b record) int { return cmp.Compare(a.end, b.end) })
-	left := r.held
+	slices.SortStableFunc(r.pending, func(a, b record) int { return cmp.Compare(a.end, b.end) })
+	left := r.pending
 	for len(left) > 0 && left[0].end <= until {
-		n, last := 1, min(until, left[0].end+exportEvery)
+		n := 1
+		last := min(until, left[0].end+exportEvery)
 		for n < min(len(left), maxBatch) && left[n].end <= last {
 			n++
 		}
 		if err := r.sink(ctx, r.batch(left[:n]), r.time(left[n-1].end)); err != nil {
 			return err
 		}
-		r.truth.Spans, left = r.truth.Spans+n, left[n:]
+		r.truth.Spans += n
+		left = left[n:]
 	}
-	r.held, r.exported = r.held[:copy(r.held, left)], until
+	r.pending = r.pending[:copy(r.pending, left)]
+	r.exported = until
 	return nil
 }

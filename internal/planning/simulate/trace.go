@@ -52,7 +52,8 @@ func newTracer(n model.Network, o Options) *tracer {
 		for slices.ContainsFunc(n.States, func(s model.State) bool { return s.Name == name }) {
 			name += "_"
 		}
-		t.client, t.instances = len(t.instances), append(t.instances, instance{name, name + "-1"})
+		t.client = len(t.instances)
+		t.instances = append(t.instances, instance{name, name + "-1"})
 	}
 	return t
 }
@@ -80,15 +81,18 @@ func (t *tracer) trace(spans []record, task model.Task) []record {
 		root = add(model.None, record{kind: ptrace.SpanKindServer, instance: t.client, peer: model.None, start: t.sent(task[0])})
 	}
 	// For each visit, its own span and that of the visit that called or sent it.
-	own, callers := make([]int, len(task)), make([]int, len(task))
+	own := make([]int, len(task))
+	callers := make([]int, len(task))
 	for i, v := range task {
-		caller, message := root, v.Via == model.ViaMessage
+		caller := root
+		message := v.Via == model.ViaMessage
 		switch {
 		case v.Via == model.ViaStart:
 		case v.Via != model.ViaNext:
 			caller = own[v.From]
 		case spans[own[v.From]].kind == ptrace.SpanKindConsumer:
-			caller, message = own[v.From], true
+			caller = own[v.From]
+			message = true
 		default:
 			caller = callers[v.From]
 		}
@@ -101,13 +105,18 @@ func (t *tracer) trace(spans []record, task model.Task) []record {
 			}
 			// Rounding must not put a call outside its caller.
 			within := spans[caller]
-			call.instance, call.start, call.end = within.instance, min(max(call.start, within.start), within.end), min(call.end, within.end)
+			call.instance = within.instance
+			call.start = min(max(call.start, within.start), within.end)
+			call.end = min(call.end, within.end)
 			if message {
-				call.kind, call.end, visit.kind = ptrace.SpanKindProducer, call.start, ptrace.SpanKindConsumer
+				call.kind = ptrace.SpanKindProducer
+				call.end = call.start
+				visit.kind = ptrace.SpanKindConsumer
 			}
 			parent = add(caller, call)
 		}
-		own[i], callers[i] = add(parent, visit), caller
+		own[i] = add(parent, visit)
+		callers[i] = caller
 	}
 	return spans
 }
@@ -122,7 +131,8 @@ var spanNames = map[ptrace.SpanKind]string{
 }
 
 func (t *tracer) batch(records []record) ptrace.Traces {
-	batch, byInstance := ptrace.NewTraces(), map[int]ptrace.SpanSlice{}
+	batch := ptrace.NewTraces()
+	byInstance := map[int]ptrace.SpanSlice{}
 	for _, r := range records {
 		spans, ok := byInstance[r.instance]
 		if !ok {

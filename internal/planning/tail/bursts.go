@@ -8,14 +8,14 @@ import (
 	"github.com/queuescope/queuescope/internal/planning/whatif"
 )
 
-// The simulator has no bursts between tiers. Where a model has fitted those to a measured
-// wait, the tier's simulated waits are stretched: to that wait at today's traffic, and
-// elsewhere in step with what the formulas give for the bursts.
+// The simulator cannot make bursts between tiers. Where a model has fitted those to a measured
+// wait, the tier's simulated waits are scaled. At the base system's traffic they are scaled to
+// that wait, and at other traffic in proportion to what the formulas give for the bursts.
 
 func hasFittedArrivals(t whatif.Tier) bool { return t.ArrivalCV != nil && t.Limited() }
 
-// stretch returns the factor on each tier's simulated waits in a changed system.
-func (sim *Simulator) stretch(ctx context.Context, s whatif.System) ([]float64, error) {
+// waitFactors returns the factor on each tier's simulated waits in a changed system.
+func (sim *Simulator) waitFactors(ctx context.Context, s whatif.System) ([]float64, error) {
 	if sim.correction == nil {
 		correction, err := sim.calibrate(ctx)
 		if err != nil {
@@ -30,15 +30,16 @@ func (sim *Simulator) stretch(ctx context.Context, s whatif.System) ([]float64, 
 	return factors, nil
 }
 
-// calibrate returns what the burst factors leave of the way from today's simulated waits to the model's.
+// calibrate returns, for each tier of the base system, the model's wait over the simulated wait
+// after the burst factors have been applied.
 func (sim *Simulator) calibrate(ctx context.Context) ([]float64, error) {
-	correction := slices.Repeat([]float64{1}, len(sim.Today.Tiers))
-	if !slices.ContainsFunc(sim.Today.Tiers, hasFittedArrivals) {
+	correction := slices.Repeat([]float64{1}, len(sim.Base.Tiers))
+	if !slices.ContainsFunc(sim.Base.Tiers, hasFittedArrivals) {
 		return correction, nil
 	}
-	r, err := newRun(sim.Today)
+	r, err := newRun(sim.Base)
 	if err == nil {
-		r.stretch = burstFactors(sim.Today)
+		r.waitScale = burstFactors(sim.Base)
 		_, err = sim.stream(ctx, r, (*sample).precise)
 	}
 	if errors.Is(err, errSaturated) || cannotSimulate(err) {
@@ -46,20 +47,20 @@ func (sim *Simulator) calibrate(ctx context.Context) ([]float64, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	// A simulation knows better than the formulas how coupled tiers divide their wait, so they share a correction.
+	// The simulation divides coupled tiers' wait more accurately than the formulas do, so they share one correction.
 	var modelled, simulated float64
 	for i, t := range r.means.Tiers {
-		switch waited := r.stretch[i] * r.waits[i]; {
+		switch waited := r.waitScale[i] * r.waits[i]; {
 		case t.Wait == nil:
 		case t.Coupled:
 			modelled += *t.Wait * r.visits[i]
 			simulated += waited
-		case hasFittedArrivals(sim.Today.Tiers[i]) && waited > 0:
+		case hasFittedArrivals(sim.Base.Tiers[i]) && waited > 0:
 			correction[i] = *t.Wait * r.visits[i] / waited
 		}
 	}
 	for i, t := range r.means.Tiers {
-		if t.Coupled && hasFittedArrivals(sim.Today.Tiers[i]) && simulated > 0 {
+		if t.Coupled && hasFittedArrivals(sim.Base.Tiers[i]) && simulated > 0 {
 			correction[i] = modelled / simulated
 		}
 	}
@@ -84,7 +85,9 @@ func burstFactors(s whatif.System) []float64 {
 		return factors
 	}
 	for i, t := range s.Tiers {
-		if bursty, plain := with.Tiers[i].Wait, without.Tiers[i].Wait; hasFittedArrivals(t) && bursty != nil && plain != nil && *plain > 0 {
+		bursty := with.Tiers[i].Wait
+		plain := without.Tiers[i].Wait
+		if hasFittedArrivals(t) && bursty != nil && plain != nil && *plain > 0 {
 			factors[i] = *bursty / *plain
 		}
 	}

@@ -75,7 +75,7 @@ type planner struct {
 // Plan returns the most traffic that meets the objectives after a change, and the workers
 // to add if the change's traffic does not.
 func (sim *Simulator) Plan(ctx context.Context, c whatif.Change, objectives []Objective) (*Plan, error) {
-	system, err := sim.Today.With(c)
+	system, err := sim.Base.With(c)
 	if err != nil {
 		return nil, err
 	}
@@ -89,7 +89,8 @@ func (sim *Simulator) Plan(ctx context.Context, c whatif.Change, objectives []Ob
 		return nil, err
 	}
 	if factor != nil {
-		plan.MaxRate, plan.MaxTraffic = new(*factor*system.Rate()), new(*factor*system.Rate()/sim.Today.Rate())
+		plan.MaxRate = new(*factor * system.Rate())
+		plan.MaxTraffic = new(*factor * system.Rate() / sim.Base.Rate())
 	}
 	if !plan.Met {
 		if plan.Add, err = p.fewestWorkers(ctx); err != nil {
@@ -99,7 +100,8 @@ func (sim *Simulator) Plan(ctx context.Context, c whatif.Change, objectives []Ob
 	plan.Summary = p.summarize(plan)
 	if factor != nil && *factor == 0 && p.has(whatif.Unsplit) {
 		// Less traffic would shorten a wait that the model keeps as measured.
-		plan.MaxRate, plan.MaxTraffic = nil, nil
+		plan.MaxRate = nil
+		plan.MaxTraffic = nil
 	}
 	return plan, nil
 }
@@ -116,7 +118,7 @@ func (p planner) meetsWithin(ctx context.Context, c whatif.Change, relativeError
 	if err != nil {
 		return false, err
 	}
-	// A backlog of messages adds nothing to latency, but is no plan.
+	// A growing backlog of messages adds nothing to latency, but does not count as meeting the objectives.
 	if means, err := system.Means(); err != nil || means.Saturated {
 		return false, err
 	}
@@ -135,11 +137,11 @@ func (p planner) meetsWithin(ctx context.Context, c whatif.Change, relativeError
 }
 
 func (p planner) decided(s *sample, relativeError float64) bool {
-	// Short runs understate their error, so this is generous.
-	const errors = 4
+	// Short runs understate their error, so the bounds are wide.
+	const standardErrors = 4
 	settled := true
 	for _, o := range p.objectives {
-		low, high := s.bounds(o.Share, errors)
+		low, high := s.bounds(o.Share, standardErrors)
 		if low > o.Seconds {
 			return true
 		}
@@ -179,6 +181,7 @@ func (p planner) meanLatency(c whatif.Change) float64 {
 // mostTraffic returns the largest factor on the traffic that meets the objectives,
 // by bisection up to saturation. It is nil where traffic changes nothing.
 func (p planner) mostTraffic(ctx context.Context, met bool) (*float64, error) {
+	// Objectives that are missed at this share of the traffic count as missed at any.
 	const lightest = 0.01
 	prediction, err := p.system.Predict(whatif.Change{})
 	switch {
@@ -187,7 +190,8 @@ func (p planner) mostTraffic(ctx context.Context, met bool) (*float64, error) {
 	case prediction.Headroom == nil:
 		return new(0.0), nil
 	}
-	low, high := 1.0, prediction.Headroom.Factor
+	low := 1.0
+	high := prediction.Headroom.Factor
 	if !met {
 		high = min(high, 1)
 		low = lightest * high
@@ -210,7 +214,7 @@ func (p planner) mostTraffic(ctx context.Context, met bool) (*float64, error) {
 	return &low, nil
 }
 
-// has reports whether that is all that is known of some tier's limit.
+// has reports whether some tier has the given kind of limit.
 func (p planner) has(limit whatif.Limit) bool {
 	return slices.ContainsFunc(p.system.Tiers, func(t whatif.Tier) bool { return t.Limit == limit })
 }
@@ -230,7 +234,7 @@ func (p planner) summarize(plan *Plan) string {
 		return text + " is not met at any traffic: the work itself takes too long, so more workers would not help."
 	}
 	text += fmt.Sprintf(" is met up to %s requests/s, which is %s times the model's traffic", render.Number(*plan.MaxRate), render.Number(*plan.MaxTraffic))
-	if p.has(whatif.Unseen) || p.has(whatif.Unsplit) {
+	if p.system.HasUnknownLimit() {
 		text += ", unless a tier with no known limit fills first"
 	}
 	text += "."

@@ -67,10 +67,10 @@ type Answer struct {
 	Plan *Plan `json:"objective,omitempty"`
 }
 
-// Predict returns the percentiles after a change, and notes on how far to believe them.
+// Predict returns the percentiles after a change, and notes on how reliable they are.
 func (sim *Simulator) Predict(ctx context.Context, c whatif.Change) (a Answer, notes []string, err error) {
-	today := sim.Today
-	changed, err := today.With(c)
+	base := sim.Base
+	changed, err := base.With(c)
 	if err != nil {
 		return a, nil, err
 	}
@@ -86,17 +86,18 @@ func (sim *Simulator) Predict(ctx context.Context, c whatif.Change) (a Answer, n
 			notes = append(notes, "The percentiles are rough: latency wanders too slowly for the simulation to settle, as it does near saturation.")
 		}
 	}
-	if today.Observed == nil {
+	if base.Observed == nil {
 		return a, notes, nil
 	}
-	s, err := sim.simulate(ctx, today, true, func(s *sample) bool { return s.relativeError(0.99) < tolerance/4 })
+	s, err := sim.simulate(ctx, base, true, func(s *sample) bool { return s.relativeError(0.99) < tolerance/4 })
 	switch {
 	case errors.Is(err, errSaturated) || cannotSimulate(err):
 		return a, append(notes, "The model cannot be checked against the capture's percentiles, because at that traffic "+err.Error()+"."), nil
 	case err != nil:
 		return a, nil, err
 	}
-	if a.Check = check(s, today); !a.Check.Agrees {
+	a.Check = check(s, base)
+	if !a.Check.Agrees {
 		notes = append(notes, fmt.Sprintf("Do not rely on the percentiles. At the capture's own traffic the model gives %s, but the capture had %s%s. "+
 			"Pauses, bursts, or calls that differ by operation can do that.", a.Check.Predicted, a.Check.Observed, a.Check.scope()))
 	}

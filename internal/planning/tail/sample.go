@@ -16,15 +16,18 @@ import (
 )
 
 const (
-	// firstRequests is the size at which a run is first looked at. It doubles from there.
+	// firstRequests is the length at which a run's precision is first checked. It doubles from there.
 	firstRequests = 8000
 	// maxVisits bounds a run to a few seconds.
 	maxVisits = 4_000_000
-	// A run is at least so many times the requests in flight, and its first part is left
-	// out, because the simulated system starts empty.
-	turnovers, warmUp = 40, 0.1
-	// batches is the number of stretches whose spread gives a run's error.
-	batches = 16
+	// minTurnovers is the least length of a run, in multiples of the requests in flight.
+	// A shorter run is quicker, and is still shaped by the empty system that it starts from.
+	minTurnovers = 40
+	// warmUp is the share of a run that is left out for that reason.
+	warmUp = 0.1
+	// batchCount is the number of batches whose spread gives a run's error. More would make that
+	// error steadier, and shorter batches are less nearly independent.
+	batchCount = 16
 )
 
 var (
@@ -35,8 +38,8 @@ var (
 
 // Simulator answers questions about changes to one system. Equal questions get equal answers.
 type Simulator struct {
-	// Today is the system without any change.
-	Today whatif.System
+	// Base is the system without any change.
+	Base whatif.System
 	// Progress, if set, is told the number of requests simulated so far, over all runs.
 	Progress func(requests int)
 
@@ -65,15 +68,16 @@ func (s *sample) quantile(q float64) float64 {
 // shareError is the standard error of the share of requests above a quantile. Slow
 // requests come in runs, so it is taken from the spread between batches.
 func (s *sample) shareError(q float64) float64 {
-	limit, size := s.quantile(q), len(s.inOrder)/batches
-	var shares [batches]float64
-	for i, latency := range s.inOrder[:size*batches] {
+	limit := s.quantile(q)
+	size := len(s.inOrder) / batchCount
+	var shares [batchCount]float64
+	for i, latency := range s.inOrder[:size*batchCount] {
 		if latency > limit {
 			shares[i/size] += 1 / float64(size)
 		}
 	}
 	independent := math.Sqrt(q * (1 - q) / float64(len(s.inOrder)))
-	return max(stat.StdDev(shares[:], nil)/math.Sqrt(batches), independent)
+	return max(stat.StdDev(shares[:], nil)/math.Sqrt(batchCount), independent)
 }
 
 // bounds returns the range of a quantile within so many standard errors (Woodruff, 1952).
@@ -103,8 +107,8 @@ type run struct {
 	network model.Network
 	// tierOf is by the network's states.
 	tierOf []int
-	// stretch multiplies each tier's simulated waits.
-	stretch []float64
+	// waitScale multiplies each tier's simulated waits.
+	waitScale []float64
 	// spansOnly leaves out the wait before a root span, as observed latencies do.
 	spansOnly bool
 	// first and most bound the number of requests.
@@ -125,7 +129,7 @@ func (sim *Simulator) simulate(ctx context.Context, s whatif.System, spansOnly b
 		return nil, err
 	}
 	r.spansOnly = spansOnly
-	if r.stretch, err = sim.stretch(ctx, s); err != nil {
+	if r.waitScale, err = sim.waitFactors(ctx, s); err != nil {
 		return nil, err
 	}
 	return sim.stream(ctx, r, enough)
@@ -146,14 +150,17 @@ func newRun(s whatif.System) (*run, error) {
 		visits += t.Rate / means.Rate
 		if t.Saturated {
 			// Only messages go there, and their backlog would never end.
-			r.system.Tiers[i].Workers, r.system.Tiers[i].Pools = 0, nil
+			r.system.Tiers[i].Workers = 0
+			r.system.Tiers[i].Pools = nil
 		} else if t.InSystem != nil {
 			present = max(present, *t.InSystem)
 		}
 	}
-	first := max(firstRequests, turnovers*max(*means.InSystem, present/visits))
-	if r.most = int(maxVisits / visits); first > float64(r.most) {
-		if first = turnovers * *means.InSystem; max(first, firstRequests/8) > float64(r.most) {
+	first := max(firstRequests, minTurnovers*max(*means.InSystem, present/visits))
+	r.most = int(maxVisits / visits)
+	if first > float64(r.most) {
+		first = minTurnovers * *means.InSystem
+		if max(first, firstRequests/8) > float64(r.most) {
 			return nil, errTooLarge
 		}
 		first = float64(r.most)
@@ -168,7 +175,8 @@ func newRun(s whatif.System) (*run, error) {
 
 // stream simulates. Requests keep entering until all that count have left, so that the slowest are not lost.
 func (sim *Simulator) stream(ctx context.Context, r *run, enough func(*sample) bool) (*sample, error) {
-	r.waits, r.visits = make([]float64, len(r.stretch)), make([]float64, len(r.stretch))
+	r.waits = make([]float64, len(r.waitScale))
+	r.visits = make([]float64, len(r.waitScale))
 	var (
 		// latencies is by order of entry, and NaN for a request that has not left.
 		latencies []float64
@@ -192,7 +200,8 @@ func (sim *Simulator) stream(ctx context.Context, r *run, enough func(*sample) b
 		if complete < r.first {
 			return nil
 		}
-		if result = newSample(latencies[:r.first]); r.first >= r.most || enough(result) {
+		result = newSample(latencies[:r.first])
+		if r.first >= r.most || enough(result) {
 			return errEnough
 		}
 		r.first = min(2*r.first, r.most)
@@ -206,7 +215,8 @@ func (sim *Simulator) stream(ctx context.Context, r *run, enough func(*sample) b
 
 func (sim *Simulator) count(ctx context.Context) error {
 	const every = 4096
-	if sim.requests++; sim.requests%every != 0 {
+	sim.requests++
+	if sim.requests%every != 0 {
 		return nil
 	}
 	if sim.Progress != nil {
@@ -221,7 +231,8 @@ func (r *run) latency(task model.Task) float64 {
 	var total float64
 	// A visit comes after the one that led to it.
 	for i := len(task) - 1; i >= 0; i-- {
-		v, own := &task[i], r.times[i]
+		v := &task[i]
+		own := r.times[i]
 		tier := r.tierOf[v.State]
 		t := &r.system.Tiers[tier]
 		r.waits[tier] += v.Wait
@@ -231,7 +242,7 @@ func (r *run) latency(task model.Task) float64 {
 		}
 		total = v.Service + t.CallScale*own.calls + own.next
 		if i > 0 || !r.spansOnly || !t.WaitsOutside {
-			total += t.Network + r.stretch[tier]*v.Wait
+			total += t.Network + r.waitScale[tier]*v.Wait
 		}
 		switch v.Via {
 		case model.ViaCall:

@@ -21,7 +21,7 @@ func system(rate float64, tiers ...whatif.Tier) whatif.System {
 }
 
 func predict(t *testing.T, s whatif.System) (Answer, []string) {
-	a, notes, err := (&Simulator{Today: s}).Predict(t.Context(), whatif.Change{})
+	a, notes, err := (&Simulator{Base: s}).Predict(t.Context(), whatif.Change{})
 	require.NoError(t, err)
 	return a, notes
 }
@@ -65,7 +65,7 @@ func TestWaitsAreScaledToFittedBursts(t *testing.T) {
 	require.NoError(t, err)
 	means, err := busier.Means()
 	require.NoError(t, err)
-	got, err := (&Simulator{Today: s}).simulate(t.Context(), busier, false, (*sample).precise)
+	got, err := (&Simulator{Base: s}).simulate(t.Context(), busier, false, (*sample).precise)
 	require.NoError(t, err)
 	var sum float64
 	for _, latency := range got.sorted {
@@ -99,7 +99,7 @@ func TestMostTrafficThatMeetsAnObjective(t *testing.T) {
 	plan := func(s whatif.System, text string) *Plan {
 		o, err := ParseObjective(text)
 		require.NoError(t, err)
-		p, err := (&Simulator{Today: s}).Plan(t.Context(), whatif.Change{}, []Objective{o})
+		p, err := (&Simulator{Base: s}).Plan(t.Context(), whatif.Change{}, []Objective{o})
 		require.NoError(t, err)
 		return p
 	}
@@ -127,7 +127,7 @@ func TestMostTrafficThatMeetsAnObjective(t *testing.T) {
 func TestNoCheaperAllocationMeetsTheObjective(t *testing.T) {
 	s := system(200, tier("app", 2, 0.004, whatif.Edge{To: 1, Visits: 1}), tier("db", 1, 0.011))
 	s.Tiers[0].Held = true
-	p := planner{&Simulator{Today: s}, s, []Objective{{0.9, 0.036}}}
+	p := planner{&Simulator{Base: s}, s, []Objective{{0.9, 0.036}}}
 	additions, err := p.fewestWorkers(t.Context())
 	require.NoError(t, err)
 	require.Len(t, additions, 2)
@@ -142,6 +142,6 @@ func TestNoCheaperAllocationMeetsTheObjective(t *testing.T) {
 func BenchmarkPredict(b *testing.B) {
 	s := system(80, tier("app", 8, 0.004, whatif.Edge{To: 1, Visits: 1}), tier("db", 1, 0.01))
 	for b.Loop() {
-		_, _, _ = (&Simulator{Today: s}).Predict(b.Context(), whatif.Change{})
+		_, _, _ = (&Simulator{Base: s}).Predict(b.Context(), whatif.Change{})
 	}
 }

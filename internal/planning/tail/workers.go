@@ -31,7 +31,8 @@ func (p planner) fewestWorkers(ctx context.Context) ([]Addition, error) {
 	if met, err := p.meets(ctx, s.change(path[len(path)-1])); err != nil || !met {
 		return nil, err
 	}
-	fails, meets := 0, len(path)-1
+	fails := 0
+	meets := len(path) - 1
 	for meets-fails > 1 {
 		middle := (fails + meets) / 2
 		met, err := p.meets(ctx, s.change(path[middle]))
@@ -44,7 +45,7 @@ func (p planner) fewestWorkers(ctx context.Context) ([]Addition, error) {
 			fails = middle
 		}
 	}
-	best, err := s.trim(ctx, path[meets])
+	best, err := s.reduce(ctx, path[meets])
 	if err != nil {
 		return nil, err
 	}
@@ -84,6 +85,7 @@ func (s search) latency(a allocation) float64 { return s.meanLatency(s.change(a)
 
 // path starts with no workers added, and ends where requests hardly wait.
 func (s search) path(ctx context.Context) ([]allocation, error) {
+	// The path ends when latency is within this share of its least.
 	const negligible = 1e-4
 	path := []allocation{make(allocation, len(s.limits))}
 	ample := make(allocation, len(s.limits))
@@ -111,11 +113,13 @@ func (s search) path(ctx context.Context) ([]allocation, error) {
 		if now < least*(1+negligible) || ctx.Err() != nil {
 			return path, ctx.Err()
 		}
-		next, gain := allocation(nil), 0.0
+		next := allocation(nil)
+		gain := 0.0
 		for i, l := range s.limits {
 			candidate := current.plus(i, 1+(l.Workers+current[i])/100)
 			if g := (now - s.latency(candidate)) / float64(s.cost(candidate)-s.cost(current)); g > gain {
-				next, gain = candidate, g
+				next = candidate
+				gain = g
 			}
 		}
 		if next == nil && math.IsInf(now, 1) {
@@ -132,8 +136,8 @@ func (s search) path(ctx context.Context) ([]allocation, error) {
 	}
 }
 
-// trim moves to a cheaper allocation that meets the objectives, for as long as one is near.
-func (s search) trim(ctx context.Context, best allocation) (allocation, error) {
+// reduce moves to a cheaper allocation that meets the objectives, for as long as one is near.
+func (s search) reduce(ctx context.Context, best allocation) (allocation, error) {
 	for improved := true; improved; {
 		improved = false
 		for _, candidate := range s.cheaper(best) {
@@ -142,7 +146,8 @@ func (s search) trim(ctx context.Context, best allocation) (allocation, error) {
 				return nil, err
 			}
 			if met {
-				best, improved = candidate, true
+				best = candidate
+				improved = true
 				break
 			}
 		}
@@ -153,6 +158,7 @@ func (s search) trim(ctx context.Context, best allocation) (allocation, error) {
 // cheaper returns the allocations with one worker less somewhere, and the likeliest of
 // those that give one more elsewhere for one or two less. The lowest mean latency is first.
 func (s search) cheaper(a allocation) []allocation {
+	// Each exchange that is tried costs a simulation.
 	const mostExchanges = 4
 	type scored struct {
 		allocation

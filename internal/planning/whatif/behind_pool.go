@@ -25,7 +25,7 @@ func (q pooledQueue) split(open, variability float64) (here, displaced float64) 
 	if q.callers <= q.workers {
 		return 0, 0
 	}
-	c := q.chain()
+	c := q.birthDeath()
 	total, here := c.waits(q.rate, q.callers)
 	if math.IsInf(total, 1) {
 		return here, total
@@ -37,7 +37,7 @@ func (q pooledQueue) split(open, variability float64) (here, displaced float64) 
 	together := max(total-max(queueAlone, poolAlone), 0)
 	total = max(open, variability*poolAlone) + variability*together
 
-	// It divides as it does in the chain, at the rate that makes the chain's as long.
+	// The total is divided as the chain divides its own, at the rate at which the two totals are equal.
 	_, here = c.waits(bisect(c.capacity(q.callers), func(rate float64) bool {
 		wait, _ := c.waits(rate, q.callers)
 		return wait > total
@@ -46,57 +46,68 @@ func (q pooledQueue) split(open, variability float64) (here, displaced float64) 
 	return here, max(total-here-variability*poolAlone, 0)
 }
 
-// chain is a birth-death chain in the number of requests at a pool, in which they
-// leave as fast as that many would go round a closed network: a flow-equivalent server.
-type chain struct {
+// birthDeath is a birth-death chain in the number of requests at a pool. With n present, they
+// leave at the throughput of a closed network of n requests. That makes the pool and the queue
+// one flow-equivalent server, which is exact for exponential work.
+type birthDeath struct {
 	// cycles[n-1] is the time for which each holds its worker when n are busy. Past
 	// the last, the queue's workers never idle, or so many are never present.
 	cycles []float64
-	// alone is that time without any wait.
-	alone float64
+	// cycleWithoutWait is that time without any wait.
+	cycleWithoutWait float64
 }
 
-func (q pooledQueue) chain() chain {
-	c := chain{alone: q.away + q.service}
-	rarity := 0.0 // of n requests, against the likeliest number, as a logarithm
-	for n := 1; n <= q.callers || rarity < 20 && n <= 2*manyCallers; n++ {
-		flatOut := float64(n) * q.service / float64(q.workers)
-		constant := max(c.alone, flatOut)
+func (q pooledQueue) birthDeath() birthDeath {
+	c := birthDeath{cycleWithoutWait: q.away + q.service}
+	// logRarity is the logarithm of how much less likely n requests are than the likeliest
+	// number. The chain ends where that is negligible, at a factor of e²⁰ or 5·10⁸.
+	const negligible = 20
+	logRarity := 0.0
+	for n := 1; n <= q.callers || logRarity < negligible && n <= 2*manyCallers; n++ {
+		saturatedCycle := float64(n) * q.service / float64(q.workers)
+		constant := max(c.cycleWithoutWait, saturatedCycle)
 		cycle := constant + q.randomness*(model.FiniteSourceCycle(q.workers, n, q.service, q.away)-constant)
-		if c.cycles = append(c.cycles, cycle); cycle < flatOut*(1+1e-9) {
+		c.cycles = append(c.cycles, cycle)
+		if cycle < saturatedCycle*(1+1e-9) {
 			break
 		}
-		rarity = max(rarity+math.Log(c.capacity(n)/q.rate), 0)
+		logRarity = max(logRarity+math.Log(c.capacity(n)/q.rate), 0)
 	}
 	return c
 }
 
 // capacity is the rate at which requests leave when so many workers are busy.
-func (c chain) capacity(busy int) float64 {
+func (c birthDeath) capacity(busy int) float64 {
 	busy = min(busy, len(c.cycles))
 	return float64(busy) / c.cycles[busy-1]
 }
 
 // waits returns the mean of all waiting with a pool of that size, and the part of
 // it that is at the queue. The first is +Inf where the pool cannot keep up.
-func (c chain) waits(rate float64, pool int) (total, atQueue float64) {
+func (c birthDeath) waits(rate float64, pool int) (total, atQueue float64) {
 	load := rate / c.capacity(pool)
 	if load >= 1 {
-		return math.Inf(1), float64(pool)/c.capacity(pool) - c.alone
+		return math.Inf(1), float64(pool)/c.capacity(pool) - c.cycleWithoutWait
 	}
 	last := min(pool, len(c.cycles))
-	weight, sum, present := 1.0, 1.0, 0.0
+	weight := 1.0
+	sum := 1.0
+	present := 0.0
 	for n := 1; n <= last; n++ {
 		weight *= rate / c.capacity(n)
-		sum, present = sum+weight, present+weight*float64(n)
+		sum += weight
+		present += weight * float64(n)
 		if sum > 1e100 {
-			weight, present, sum = weight/sum, present/sum, 1
+			weight /= sum
+			present /= sum
+			sum = 1
 		}
 	}
 	// From there on the weights are geometric.
 	tail := weight * load / (1 - load)
-	sum, present = sum+tail, present+tail*(float64(last)+1/(1-load))
+	sum += tail
+	present = present + tail*(float64(last)+1/(1-load))
 	outside := tail * math.Pow(load, float64(pool-last)) / (1 - load)
-	total = max(present/sum/rate-c.alone, 0)
+	total = max(present/sum/rate-c.cycleWithoutWait, 0)
 	return total, max(total-outside/sum/rate, 0)
 }

@@ -11,8 +11,8 @@ type callers struct {
 	// most is the most requests that can be at the tier at once, or +Inf.
 	most float64
 	// cycle is the time for which they are busy for each visit to the tier, and
-	// stay the part of it that is spent there.
-	cycle, stay float64
+	// response is the part of it that is spent there.
+	cycle, response float64
 	// cv is the variation of their own work.
 	cv float64
 }
@@ -23,21 +23,21 @@ func (c callers) queue(workers int, rate, share float64, w work) pooledQueue {
 	const mostRandom = 1.5
 	return pooledQueue{
 		workers: workers, callers: int(c.most), rate: rate, service: w.mean,
-		away: max(c.cycle/share-c.stay, 1e-9*w.mean),
-		// An exponential queue is indifferent to the law of the time away.
+		away: max(c.cycle/share-c.response, 1e-9*w.mean),
+		// With exponential work, the distribution of the time away makes no difference.
 		randomness: min(max(square(w.cv), (square(w.cv)+square(c.cv))/2), mostRandom),
 	}
 }
 
-// narrows reports whether a tier is a pool: its held workers let fewer requests
+// limitsConcurrency reports whether a tier is a pool: its held workers let fewer requests
 // through at once than its callers do.
-func (s solution) narrows(i int) bool {
+func (s solution) limitsConcurrency(i int) bool {
 	t := &s.tiers[i]
 	return t.holds() && t.allWorkers() < s.states[i].callers.most
 }
 
-// boundCallers finds the tiers that are only called by held workers, directly or
-// not.
+// boundCallers finds the tiers that requests reach only while they hold a worker of some
+// tier above, and sets how many can be there at once.
 func (s solution) boundCallers() {
 	for range s.tiers {
 		next := make([]callers, len(s.tiers))
@@ -46,13 +46,15 @@ func (s solution) boundCallers() {
 				next[i].most = math.Inf(1)
 			}
 			holding := s.holding(i).mean
-			next[i].stay = s.states[i].wait + holding
-			from, rate := s.states[i].callers, s.states[i].rate
-			if s.narrows(i) {
+			next[i].response = s.states[i].wait + holding
+			from := s.states[i].callers
+			rate := s.states[i].rate
+			if s.limitsConcurrency(i) {
 				from = callers{most: t.allWorkers(), cycle: holding, cv: t.CV}
 			}
 			for _, e := range t.Edges {
-				to, calls := &next[e.To], s.states[e.To].rate
+				to := &next[e.To]
+				calls := s.states[e.To].rate
 				if e.Kind != Call || calls == 0 {
 					to.most = math.Inf(1)
 					continue

@@ -89,7 +89,8 @@ func (s System) With(c Change) (System, error) {
 
 // Apply makes a change to the tier.
 func (t *Tier) Apply(c TierChange) error {
-	workers, instances := c.Workers != 0 || c.AddWorkers != 0, c.Instances != 0 || c.AddInstances != 0
+	workers := c.Workers != 0 || c.AddWorkers != 0
+	instances := c.Instances != 0 || c.AddInstances != 0
 	switch {
 	case t.Limit == Unsplit && (workers || instances):
 		return errors.New("its wait cannot be told from its work, so the effect of capacity is unknown; declare its workers and analyze again")
@@ -128,9 +129,12 @@ func Recount(what string, now, set, add int) (int, error) {
 
 // CopyCapacity gives the tier another's instances and workers.
 func (t *Tier) CopyCapacity(from *Tier) {
-	t.Instances, t.Shares = from.Instances, from.Shares
-	t.Workers, t.Limit = from.Workers, from.Limit
-	t.Shared, t.Held = from.Shared, from.Held
+	t.Instances = from.Instances
+	t.Shares = from.Shares
+	t.Workers = from.Workers
+	t.Limit = from.Limit
+	t.Shared = from.Shared
+	t.Held = from.Held
 	own := t.Pools
 	t.Pools = slices.Clone(from.Pools)
 	// How requests divide among the same pools is not capacity.
@@ -140,15 +144,18 @@ func (t *Tier) CopyCapacity(from *Tier) {
 			t.Pools = from.Pools
 			return
 		}
-		t.Pools[k].Share, t.Pools[k].Scale = own[at].Share, own[at].Scale
+		t.Pools[k].Share = own[at].Share
+		t.Pools[k].Scale = own[at].Scale
 	}
 }
 
 // AssumeWorkers gives each of the tier's instances the workers of another tier's.
 func (t *Tier) AssumeWorkers(from *Tier) {
-	instances, shares := t.Instances, t.Shares
+	instances := t.Instances
+	shares := t.Shares
 	t.CopyCapacity(from)
 	if instances != from.Instances && t.Pools == nil {
-		t.Instances, t.Shares = instances, shares
+		t.Instances = instances
+		t.Shares = shares
 	}
 }

@@ -14,8 +14,10 @@ import (
 )
 
 const (
+	// maxOverlap keeps the exponent 1/(1 − Overlap) at 10 or less, where the longest call is nearly all that counts.
 	maxOverlap = 0.9
-	// maxArrivalSCV is where bursts stop being a correction to steady traffic.
+	// maxArrivalSCV bounds the fitted squared variation of arrivals. A higher bound would fit
+	// longer waits, but would take a passing overload for lasting burstiness.
 	maxArrivalSCV = 9
 	// slightWait is the share of a worker's holding time below which a wait
 	// says too little about the arrivals to extrapolate from.
@@ -63,7 +65,7 @@ func FromWindow(w report.Window) (System, error) {
 	for _, pools := range []bool{false, true} {
 		modelled := measured.at(1)
 		for i, t := range seen {
-			if modelled.narrows(i) == pools && !explained[i] {
+			if modelled.limitsConcurrency(i) == pools && !explained[i] {
 				modelled.states[i].downstream = t.Downstream.Mean
 				modelled.fitArrivals(i, fits[i].wait, t.Rate*seconds)
 			}
@@ -92,7 +94,8 @@ func tierOf(seen *report.Tier, seconds float64) (Tier, queueFit) {
 		work = *seen.Service
 	}
 	if t.Limit != Unsplit && (seen.Model.Law != "" || seen.Model.CV > 0) {
-		t.CV, t.Law = seen.Model.CV, seen.Model.Law
+		t.CV = seen.Model.CV
+		t.Law = seen.Model.Law
 	} else if seen.OwnSample.Count > 1 && seen.Own.Mean > 0 {
 		t.CV = seen.OwnSample.StdDev / seen.Own.Mean
 	}
@@ -139,7 +142,9 @@ func unevenShares(seen *report.Tier, seconds float64) []float64 {
 		shares[k] = instance.Rate / total
 		chiSquare += counted * n * square(shares[k]-1/n)
 	}
-	if (distuv.ChiSquared{K: n - 1}).Survival(chiSquare) > 0.001 {
+	// Chance taken for imbalance would understate the headroom, so the test is strict.
+	const significance = 0.001
+	if (distuv.ChiSquared{K: n - 1}).Survival(chiSquare) > significance {
 		return nil
 	}
 	return shares
@@ -199,8 +204,10 @@ func (s solution) fitCalls(i int, measured report.Estimate) {
 	if measured.Low <= inTurn && inTurn <= measured.High {
 		return
 	}
-	// A small shortfall is noise in the rates, and no sign of parallel calls.
-	if measured.Mean < 0.95*inTurn && s.callTime(i, maxOverlap) < 0.95*inTurn {
+	// Calls count as parallel only below this share of their time in turn. A smaller
+	// shortfall can be noise in the rates.
+	const parallelBelow = 0.95
+	if measured.Mean < parallelBelow*inTurn && s.callTime(i, maxOverlap) < parallelBelow*inTurn {
 		t.Overlap = bisect(maxOverlap, func(overlap float64) bool { return s.callTime(i, overlap) < measured.Mean })
 	}
 	t.CallScale = measured.Mean / s.callTime(i, t.Overlap)
@@ -214,7 +221,8 @@ func (s solution) explainsCoupled(fits []queueFit) []bool {
 	coupled := make([]bool, len(fits))
 	var expected, low, high float64
 	for i, st := range s.states {
-		if coupled[i] = s.coupled(i); coupled[i] {
+		coupled[i] = s.coupled(i)
+		if coupled[i] {
 			expected += st.rate * st.wait
 			low += st.rate * fits[i].wait.Low
 			high += st.rate * fits[i].wait.High
@@ -236,12 +244,12 @@ func (s solution) fitArrivals(i int, measured report.Estimate, requests float64)
 	}
 	waitAt := func(scv float64) float64 {
 		st.arrivalSCV = scv
-		s.queue(i)
+		s.updateWait(i)
 		return st.wait
 	}
 	expected := waitAt(st.arrivalSCV)
-	if s.absorbs(i) && st.displacedBelow > expected/2 {
-		return // Its wait is mostly its callees' doing.
+	if s.takesDisplacedWait(i) && st.displacedBelow > expected/2 {
+		return // Most of its wait is displaced from its callees, and says little about its arrivals.
 	}
 	holding := s.holding(i).mean
 	chance := math.Exp(report.Z90 * s.waitError(i, requests))
@@ -254,7 +262,9 @@ func (s solution) fitArrivals(i int, measured report.Estimate, requests float64)
 	}
 	scv := bisect(maxArrivalSCV, func(scv float64) bool { return waitAt(scv) > allowed })
 	t.ArrivalCV = new(math.Sqrt(scv))
-	if fitted := waitAt(scv); math.Abs(fitted-allowed) > max(slightWait*holding, 0.1*allowed) {
+	// notableMisfit is the share of the wait by which the fit may miss it without a note.
+	const notableMisfit = 0.1
+	if fitted := waitAt(scv); math.Abs(fitted-allowed) > max(slightWait*holding, notableMisfit*allowed) {
 		t.addNote(fmt.Sprintf("it waited %s where steady traffic would wait %s, so its figures are rough; fit on a period of even load",
 			render.Duration(measured.Mean), render.Duration(expected)))
 	}
@@ -265,15 +275,17 @@ func (s solution) fitArrivals(i int, measured report.Estimate, requests float64)
 //
 //	(2 + 5ρ − 4ρ² + ρ³) / (ρ (1 − ρ)²) / requests
 //
-// With more workers, the chance of waiting at all takes the place of the ρ below the line.
+// With more workers, the chance of waiting at all takes the place of the first ρ in the denominator.
 func (s solution) waitError(i int, requests float64) float64 {
-	pool, load := s.busiestPool(i), s.states[i].utilization
+	pool := s.busiestPool(i)
+	load := s.states[i].utilization
 	if load <= 0 || load >= 1 {
 		return 0
 	}
 	waiting := model.ErlangC(pool.Workers, load*float64(pool.Workers))
 	variance := (2 + 5*load - 4*square(load) + load*square(load)) / (waiting * square(1-load)) / max(pool.Share*requests, 1)
-	// Steadier work makes for shorter busy periods. Past this, the formula no longer holds.
+	// The variance is scaled by (1 + cv²)/2, because steadier work has shorter busy periods.
+	// The formula is for many requests, and no longer holds where it gives more than this.
 	const largest = 0.5
 	return min(math.Sqrt(variance*(1+square(s.holding(i).cv))/2), largest)
 }

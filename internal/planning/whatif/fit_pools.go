@@ -13,9 +13,9 @@ import (
 const (
 	// restPool names the requests that pass through none of a tier's other pools.
 	restPool = "(rest)"
-	// sameRate is the share of a tier's rate by which its queues' rates may miss it.
+	// rateTolerance is the share of a tier's rate by which its queues' rates may miss it.
 	// Their totals end at slightly different times, which moves a rate by a percent or two.
-	sameRate = 0.03
+	rateTolerance = 0.03
 	// notableWait is the share of own time from which a wait that the model keeps as measured gets a note.
 	notableWait = 0.05
 )
@@ -98,17 +98,19 @@ func (t *Tier) fitQueues(seen *report.Tier, seconds float64) queueFit {
 	}}
 	t.Service = seen.Service.Mean
 	t.Network += elsewhere
-	whole := len(main) == 1 && main[0].Rate > (1-sameRate)*seen.Rate
+	whole := len(main) == 1 && main[0].Rate > (1-rateTolerance)*seen.Rate
 	switch {
 	case main == nil || whole && seen.Workers != nil && *seen.Workers == *main[0].Workers && main[0].Pools == t.Instances:
 		t.Workers = *seen.Workers
 		t.Shares = unevenShares(seen, seconds)
 	case whole && main[0].Kind != report.ConnectionsQueue:
 		// Processes that share a socket are one queue, however many instances they report as.
-		t.Instances, t.Workers = main[0].Pools, *main[0].Workers
+		t.Instances = main[0].Pools
+		t.Workers = *main[0].Workers
 		t.Held = t.Held || main.held(seen)
 	default:
-		if fit.pools = t.fitPools(seen, main); fit.pools == nil {
+		fit.pools = t.fitPools(seen, main)
+		if fit.pools == nil {
 			t.Network -= elsewhere
 			t.keepAsMeasured(seen, "the requests that pass through its limit make other calls than the rest, which a model cannot hold")
 			return queueFit{}
@@ -136,7 +138,8 @@ func (t *Tier) fitWithoutLimit(seen *report.Tier) {
 
 // keepAsMeasured makes wait and work one time, which no change of capacity can alter.
 func (t *Tier) keepAsMeasured(seen *report.Tier, why string) {
-	t.Service, t.Limit = seen.Own.Mean, Unsplit
+	t.Service = seen.Own.Mean
+	t.Limit = Unsplit
 	t.addNote(why)
 }
 
@@ -168,10 +171,14 @@ func (l layer) held(seen *report.Tier) bool {
 // fitPools gives the tier a pool for each queue of a layer, with the work that makes it as
 // busy as it was. It returns their waits, or nil where no such work adds up to the tier's.
 func (t *Tier) fitPools(seen *report.Tier, l layer) map[string]float64 {
-	service, network, held := t.Service, t.Network, l.held(seen)
+	service := t.Service
+	network := t.Network
+	held := l.held(seen)
 	if l[0].Kind == report.ConnectionsQueue {
 		// A connection is busy for the whole call.
-		service, network, held = service+network, 0, true
+		service += network
+		network = 0
+		held = true
 	}
 	var calls float64
 	if held {
@@ -180,7 +187,8 @@ func (t *Tier) fitPools(seen *report.Tier, l layer) map[string]float64 {
 	var pools []Pool
 	waits := map[string]float64{}
 	// share and work are what the sized pools leave of the tier's requests and of its work.
-	share, work := 1.0, 1.0
+	share := 1.0
+	work := 1.0
 	var listed float64
 	for _, q := range l {
 		p := Pool{Name: poolName(q, len(pools)), Share: q.Rate / seen.Rate, Count: q.Pools}
@@ -191,7 +199,8 @@ func (t *Tier) fitPools(seen *report.Tier, l layer) map[string]float64 {
 			p.Name += " " + strconv.Itoa(len(pools)+1)
 		}
 		if sized(q) {
-			p.Workers, p.Scale = *q.Workers, (holding(q)-calls)/service
+			p.Workers = *q.Workers
+			p.Scale = (holding(q) - calls) / service
 			share -= p.Share
 			work -= p.Share * p.Scale
 		}
@@ -199,11 +208,16 @@ func (t *Tier) fitPools(seen *report.Tier, l layer) map[string]float64 {
 		waits[p.Name] = q.Wait.Mean
 		pools = append(pools, p)
 	}
-	if listed < 1-sameRate {
+	if listed < 1-rateTolerance {
 		pools = append(pools, Pool{Name: restPool, Share: 1 - listed, Count: 1})
 	}
-	// The pools' work comes from excerpts, which are good to about a tenth.
-	const slack, leastScale = 0.1, 0.01
+	const (
+		// slack is how far the sized pools' work may exceed the tier's. It comes from
+		// excerpts, which are good to about a tenth.
+		slack = 0.1
+		// leastScale keeps the work of the other pools positive.
+		leastScale = 0.01
+	)
 	if !(work > -slack) || slices.ContainsFunc(pools, func(p Pool) bool { return p.Workers > 0 && !(p.Scale > 0) }) {
 		return nil
 	}
@@ -212,11 +226,14 @@ func (t *Tier) fitPools(seen *report.Tier, l layer) map[string]float64 {
 	}
 	for k := range pools {
 		if pools[k].Workers == 0 {
-			pools[k].Scale = max(work/max(share, sameRate), leastScale)
+			pools[k].Scale = max(work/max(share, rateTolerance), leastScale)
 		}
 	}
 	NormalizePools(pools)
-	t.Pools, t.Service, t.Network, t.Held = pools, service, network, held
+	t.Pools = pools
+	t.Service = service
+	t.Network = network
+	t.Held = held
 	return waits
 }
 

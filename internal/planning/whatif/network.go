@@ -10,8 +10,8 @@ import (
 const (
 	// ParallelOverlap is the overlap of calls that are all made at once.
 	ParallelOverlap = 0.4
-	// instant stands in for no work at all, which has no law.
-	instant = 1e-9
+	// leastService replaces a service time of zero, which no distribution here can have as its mean.
+	leastService = 1e-9
 	// notableSpread is the share of a tier's variation that must lie between its pools for the tier's law not to hold within one.
 	notableSpread = 0.05
 )
@@ -123,7 +123,7 @@ func (t *Tier) addQueues(n *model.Network, pools []Pool, first int) model.State 
 	}
 	state := model.State{Name: t.Name, Parallel: t.Overlap >= ParallelOverlap/2, Held: t.Held, Delay: t.Network}
 	for _, p := range pools {
-		queue := model.Queue{Workers: p.Workers, Discipline: discipline, Service: t.law(max(p.Scale*t.Service, instant))}
+		queue := model.Queue{Workers: p.Workers, Discipline: discipline, Service: t.law(max(p.Scale*t.Service, leastService))}
 		for range p.Count {
 			queue.Name = fmt.Sprintf("%s-%d", t.Name, len(n.Queues)-first+1)
 			state.Queues = append(state.Queues, model.Choice{Index: len(n.Queues), Prob: p.Share / shares / float64(p.Count)})
@@ -180,9 +180,11 @@ type byOperation struct {
 }
 
 func (l byOperation) Rand(rng *rand.Rand) float64 {
-	u, scale := rng.Float64(), 1.0
+	u := rng.Float64()
+	scale := 1.0
 	for _, o := range l.operations {
-		if u -= o.Share; u < 0 {
+		u -= o.Share
+		if u < 0 {
 			scale = o.Scale
 			break
 		}

@@ -23,7 +23,8 @@ func (s System) ShareByCallers() error {
 		if !slices.ContainsFunc(t.Pools, owned) || flows.states[i].rate == 0 {
 			continue
 		}
-		left, others := 1.0, 0.0
+		left := 1.0
+		others := 0.0
 		for k, p := range t.Pools {
 			if !owned(p) {
 				others += p.Share

@@ -92,7 +92,8 @@ func kindsOf(pools []Pool) []Operation {
 // and the mean work is 1.
 func NormalizePools(pools []Pool) {
 	for i, kind := range Normalized(kindsOf(pools)) {
-		pools[i].Share, pools[i].Scale = kind.Share, kind.Scale
+		pools[i].Share = kind.Share
+		pools[i].Scale = kind.Scale
 	}
 }
 

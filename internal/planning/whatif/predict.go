@@ -98,9 +98,10 @@ func (s System) Predict(c Change) (Prediction, error) {
 		return Prediction{}, err
 	}
 	p := flows.at(1).means(moves, s.Rate())
-	p.Headroom, p.Notes = flows.headroom(p.Rate), s.notes()
-	p.LatencyLow = bounded(flows.doubted(-1).at(1).inFlight(moves) / p.Rate)
-	p.LatencyHigh = bounded(flows.doubted(+1).at(1).inFlight(moves) / p.Rate)
+	p.Headroom = flows.headroom(p.Rate)
+	p.Notes = s.notes()
+	p.LatencyLow = bounded(flows.atIntervalEnd(-1).at(1).inFlight(moves) / p.Rate)
+	p.LatencyHigh = bounded(flows.atIntervalEnd(+1).at(1).inFlight(moves) / p.Rate)
 	p.Summary = p.summarize(s, c.Traffic)
 	return p, nil
 }
@@ -130,7 +131,8 @@ func (s solution) means(moves []float64, rate float64) Prediction {
 	p := Prediction{Rate: rate, InSystem: bounded(inFlight), Latency: bounded(inFlight / rate)}
 	for i := range s.tiers {
 		tier := s.describe(i)
-		p.Tiers, p.Saturated = append(p.Tiers, tier), p.Saturated || tier.Saturated
+		p.Tiers = append(p.Tiers, tier)
+		p.Saturated = p.Saturated || tier.Saturated
 	}
 	return p
 }
@@ -145,8 +147,8 @@ func (s solution) inFlight(moves []float64) float64 {
 	return n
 }
 
-// doubted moves every service time to the low (-1) or high (+1) end of its interval.
-func (s solution) doubted(side float64) solution {
+// atIntervalEnd moves every service time to the low (-1) or high (+1) end of its interval.
+func (s solution) atIntervalEnd(side float64) solution {
 	s.tiers = slices.Clone(s.tiers)
 	for i := range s.tiers {
 		s.tiers[i].Service *= 1 + side*s.tiers[i].Doubt
@@ -173,12 +175,14 @@ func (s solution) describe(i int) TierPrediction {
 			one.Workers = new(pool.Workers)
 		}
 		if pool.Workers > 0 && st.pools != nil {
-			one.Utilization, one.Wait = bounded(st.pools[k].utilization), bounded(st.pools[k].wait)
+			one.Utilization = bounded(st.pools[k].utilization)
+			one.Wait = bounded(st.pools[k].wait)
 		}
 		p.Pools = append(p.Pools, one)
 	}
 	if t.Limit != Unsplit {
-		p.Wait, p.Service = bounded(st.wait), new(t.Service)
+		p.Wait = bounded(st.wait)
+		p.Service = new(t.Service)
 	}
 	return p
 }
@@ -187,7 +191,8 @@ func (s solution) describe(i int) TierPrediction {
 func (s solution) busiest() (tier int, utilization float64) {
 	for i, st := range s.states {
 		if st.utilization > utilization {
-			tier, utilization = i, st.utilization
+			tier = i
+			utilization = st.utilization
 		}
 	}
 	return tier, utilization
@@ -196,6 +201,7 @@ func (s solution) busiest() (tier int, utilization float64) {
 // headroom searches for the traffic that saturates a tier. Utilization is not
 // proportional to traffic where workers are held, as their calls slow down too.
 func (s solution) headroom(rate float64) *Headroom {
+	// At so little traffic nothing queues, and utilization gives an upper bound on the factor.
 	const light = 1e-9
 	_, utilization := s.at(light).busiest()
 	if utilization == 0 {
@@ -219,11 +225,11 @@ func (s solution) headroom(rate float64) *Headroom {
 	return &Headroom{Factor: factor, Rate: factor * rate, Tier: s.tiers[first].Name, Pool: stable.busiestPool(first).Name, HeldBy: stable.heldBy(first)}
 }
 
-// firstToSaturate picks the tier to blame, given the solutions on each side of the edge.
+// firstToSaturate picks the tier to blame, given the solutions just below and just above saturation.
 func (s solution) firstToSaturate(past solution) int {
-	// A pool always fills just before the queue behind it, but is not to blame
-	// where more workers would gain next to nothing.
-	const flatOut = 0.98
+	// A pool always fills just before the queue behind it. If that queue is this busy, a
+	// larger pool would gain at most 2% more traffic, so the queue is named instead.
+	const nearlySaturated = 0.98
 	first, _ := s.busiest()
 	most := 0.0
 	for i, st := range past.states {
@@ -232,8 +238,9 @@ func (s solution) firstToSaturate(past solution) int {
 		}
 	}
 	for i, st := range s.states {
-		if !s.absorbs(i) && st.utilization > max(most, flatOut) {
-			first, most = i, st.utilization
+		if !s.takesDisplacedWait(i) && st.utilization > max(most, nearlySaturated) {
+			first = i
+			most = st.utilization
 		}
 	}
 	return first
@@ -245,10 +252,12 @@ func (s solution) heldBy(i int) string {
 	if !t.holds() || s.states[i].downstream <= t.Service {
 		return ""
 	}
-	name, longest := "", 0.0
+	name := ""
+	longest := 0.0
 	for _, e := range t.Edges {
 		if time := e.Visits * s.responseTo(i, e.To); e.Kind == Call && time > longest {
-			name, longest = s.tiers[e.To].Name, time
+			name = s.tiers[e.To].Name
+			longest = time
 		}
 	}
 	return name
@@ -292,14 +301,14 @@ func (t *Tier) unlimited() (names []string) {
 	return names
 }
 
-// summarize hedges where some tier may have a limit that is not known.
+// summarize gives latency as a lower bound where some tier may have a limit that is not known.
 func (p *Prediction) summarize(s System, traffic float64) string {
-	hedged := slices.ContainsFunc(s.Tiers, func(t Tier) bool { return t.Limit != Known })
+	limitUnknown := s.HasUnknownLimit()
 	text := fmt.Sprintf("At %s requests/s, ", render.Number(p.Rate))
 	switch {
 	case p.Latency == nil:
 		text += "latency grows without bound."
-	case hedged && traffic > 1:
+	case limitUnknown && traffic > 1:
 		text += "mean latency is at least " + render.Duration(*p.Latency) + "."
 	default:
 		text += "mean latency is " + render.Duration(*p.Latency) + "."
@@ -319,7 +328,7 @@ func (p *Prediction) summarize(s System, traffic float64) string {
 		return text + fmt.Sprintf(" %s is saturated: it keeps up only below %s requests/s.", who, render.Number(h.Rate))
 	}
 	text += fmt.Sprintf(" %s saturates first, at %s times this traffic (%s requests/s)", who, render.Number(h.Factor), render.Number(h.Rate))
-	if hedged {
+	if limitUnknown {
 		text += ", unless a tier with no known limit does so sooner"
 	}
 	return text + "."

@@ -15,10 +15,11 @@ func (s solution) holding(i int) work { return s.holdingIn(i, 1) }
 // holdingIn is that time in a pool whose requests have so many times the tier's mean work.
 func (s solution) holdingIn(i int, scale float64) work {
 	t, st := &s.tiers[i], &s.states[i]
-	service, cv := scale*t.Service, t.poolCV()
+	service := scale * t.Service
+	cv := t.poolCV()
 	switch {
 	case t.Shared:
-		return work{service, 1} // Sharing makes every law wait like the exponential.
+		return work{service, 1} // Under processor sharing, the mean wait is that of exponential work.
 	case !t.Held || st.downstream == 0:
 		return work{service, cv}
 	}
@@ -26,15 +27,15 @@ func (s solution) holdingIn(i int, scale float64) work {
 	return work{mean, math.Sqrt(square(service*cv)+st.downstreamVariance) / mean}
 }
 
-// queue updates a tier's wait and utilization, and the wait that it displaces.
-func (s solution) queue(i int) {
+// updateWait sets a tier's wait and utilization, and the wait that it displaces.
+func (s solution) updateWait(i int) {
 	t, st := &s.tiers[i], &s.states[i]
 	st.displaced = st.displacedBelow
 	if !t.Limited() || st.rate == 0 {
 		return
 	}
-	absorbs := s.absorbs(i)
-	if absorbs {
+	takesDisplacedWait := s.takesDisplacedWait(i)
+	if takesDisplacedWait {
 		st.displaced = 0
 	}
 	var mean, second float64
@@ -51,10 +52,12 @@ func (s solution) queue(i int) {
 		if pool.Workers == 0 || pool.Share == 0 {
 			continue
 		}
-		share, weight := pool.Share/float64(pool.Count), pool.Share
-		rate, holding := st.rate*share, s.holdingIn(i, pool.Scale)
+		share := pool.Share / float64(pool.Count)
+		weight := pool.Share
+		rate := st.rate * share
+		holding := s.holdingIn(i, pool.Scale)
 		utilization := rate * holding.mean / float64(pool.Workers)
-		if absorbs && math.IsInf(st.displacedBelow, 1) {
+		if takesDisplacedWait && math.IsInf(st.displacedBelow, 1) {
 			utilization = max(utilization, 1)
 		}
 		st.utilization = max(st.utilization, utilization)
@@ -65,11 +68,11 @@ func (s solution) queue(i int) {
 		}
 		open := s.openWait(i, pool.Workers, rate, holding)
 		wait := open
-		if absorbs {
+		if takesDisplacedWait {
 			// The formula takes holding times to be independent, but one queue below
 			// lengthens them all at once.
-			unhindered := work{max(st.unhindered.mean+(pool.Scale-1)*t.Service, 0), st.unhindered.cv}
-			wait = max(open, s.openWait(i, pool.Workers, rate, unhindered)+st.displacedBelow)
+			holdingWithoutWaits := work{max(st.holdingWithoutWaits.mean+(pool.Scale-1)*t.Service, 0), st.holdingWithoutWaits.cv}
+			wait = max(open, s.openWait(i, pool.Workers, rate, holdingWithoutWaits)+st.displacedBelow)
 		}
 		if open > 0 && st.callers.most < manyCallers {
 			var displaced float64
@@ -79,32 +82,37 @@ func (s solution) queue(i int) {
 		}
 		record(k, poolState{wait, utilization})
 		if wait > 0 {
-			// Those who wait at all wait about exponentially.
+			// The wait of those requests that do wait is taken to be exponential, as it is in M/M/K.
 			mean += weight * wait
 			second += weight * 2 * wait * wait / model.ErlangC(pool.Workers, rate*holding.mean)
 		}
 	}
-	st.wait, st.waitVariance = mean, max(second-mean*mean, 0)
+	st.wait = mean
+	st.waitVariance = max(second-mean*mean, 0)
 }
 
 // busiestPool returns the pool, or the instance, with the highest utilization.
 func (s solution) busiestPool(i int) Pool {
 	t := &s.tiers[i]
-	busiest, most := Pool{Workers: t.Workers, Share: 1}, 0.0
+	busiest := Pool{Workers: t.Workers, Share: 1}
+	most := 0.0
 	for k, p := range s.states[i].pools {
 		if p.utilization > most {
-			busiest, most = t.Pools[k], p.utilization
+			busiest = t.Pools[k]
+			most = p.utilization
 		}
 	}
 	return busiest
 }
 
-// absorbs reports whether wait that is displaced from a tier's callees is spent at it.
-func (s solution) absorbs(i int) bool { return s.narrows(i) && s.states[i].displacedBelow > 0 }
+// takesDisplacedWait reports whether wait that is displaced from a tier's callees is spent at it.
+func (s solution) takesDisplacedWait(i int) bool {
+	return s.limitsConcurrency(i) && s.states[i].displacedBelow > 0
+}
 
-// coupled reports whether a tier trades wait with a pool of held workers, or is such a pool.
+// coupled reports whether some of a tier's wait is displaced to a pool of held workers, or the tier is such a pool.
 func (s solution) coupled(i int) bool {
-	return s.tiers[i].Limited() && (s.absorbs(i) || s.states[i].displaced > 0)
+	return s.tiers[i].Limited() && (s.takesDisplacedWait(i) || s.states[i].displaced > 0)
 }
 
 // openWait is the wait at one of a tier's instances, if any number may be there at once.

@@ -24,8 +24,8 @@ type state struct {
 	// displaced is wait that this tier and those below it cause, but that is spent
 	// in front of a pool further up. displacedBelow is the part due to its calls.
 	displaced, displacedBelow float64
-	// unhindered is the time for which a request would keep a worker if no callee queued.
-	unhindered work
+	// holdingWithoutWaits is the time for which a request would keep a worker if no callee queued.
+	holdingWithoutWaits work
 	// utilization is that of the busiest instance.
 	utilization float64
 	// pools is by the tier's Pools, and nil until they have been solved.
@@ -64,7 +64,8 @@ func (s System) matrix(kinds ...EdgeKind) (external []float64, routing [][]float
 				row[e.To] += e.Visits
 			}
 		}
-		external, routing = append(external, t.EntryRate), append(routing, row)
+		external = append(external, t.EntryRate)
+		routing = append(routing, row)
 	}
 	return external, routing
 }
@@ -75,13 +76,13 @@ func (s solution) at(factor float64) solution {
 	for i := range s.states {
 		s.states[i].rate *= factor
 	}
-	s.spreadVariation()
-	s.settle(s.call)
+	s.propagateArrivalSCV()
+	s.iterate(s.updateDownstream)
 	s.boundCallers()
 	for i := range s.tiers {
-		s.states[i].unhindered = s.holding(i)
+		s.states[i].holdingWithoutWaits = s.holding(i)
 	}
-	first := s.queued()
+	first := s.withWaits()
 	if !slices.ContainsFunc(first.states, func(st state) bool { return st.displaced > 0 }) {
 		return first
 	}
@@ -95,7 +96,7 @@ func (s solution) at(factor float64) solution {
 		s.states[i].callers = first.states[i].callers
 	}
 	// That can only add to the waiting, so where it does not the approximation has failed.
-	if second := s.queued(); second.waiting() > first.waiting() {
+	if second := s.withWaits(); second.waiting() > first.waiting() {
 		return second
 	}
 	return first
@@ -109,19 +110,19 @@ func (s solution) waiting() (n float64) {
 	return n
 }
 
-// queued adds the waits to a solution that has none.
-func (s solution) queued() solution {
+// withWaits adds the waits to a solution that has none.
+func (s solution) withWaits() solution {
 	s.states = slices.Clone(s.states)
-	s.settle(func(i int) {
-		s.call(i)
-		s.queue(i)
+	s.iterate(func(i int) {
+		s.updateDownstream(i)
+		s.updateWait(i)
 	})
 	return s
 }
 
-// settle updates the tiers until their times stop growing, which finds the least
+// iterate updates the tiers until their times stop growing, which finds the least
 // fixed point.
-func (s solution) settle(update func(tier int)) {
+func (s solution) iterate(update func(tier int)) {
 	for range maxSweeps {
 		settled := true
 		for i := range s.tiers {
@@ -141,17 +142,19 @@ func (s solution) response(i int) float64 {
 	return t.Network + st.wait + t.Service + st.downstream
 }
 
-// call updates the time that a tier spends on its calls.
-func (s solution) call(i int) {
+// updateDownstream sets the time that a tier spends on its calls.
+func (s solution) updateDownstream(i int) {
 	t, st := &s.tiers[i], &s.states[i]
 	var sum, variance, displaced float64
 	for _, e := range t.Edges {
 		if e.Kind != Call {
 			continue
 		}
-		callee, time := &s.states[e.To], s.responseTo(i, e.To)
+		callee := &s.states[e.To]
+		time := s.responseTo(i, e.To)
 		if math.IsInf(time, 1) {
-			st.downstream, st.downstreamVariance = time, time
+			st.downstream = time
+			st.downstreamVariance = time
 			return
 		}
 		_, chance := math.Modf(e.Visits)
@@ -179,11 +182,13 @@ func (s solution) callTime(i int, overlap float64) float64 {
 	return math.Pow(sum, 1/p)
 }
 
-// spreadVariation sets the variation of each tier's arrivals. A busy tier with
+// propagateArrivalSCV sets the variation of each tier's arrivals. A busy tier with
 // steady work evens out the stream that it passes on, as in Whitt's queueing
 // network analyzer. Calls are taken as Poisson.
-func (s solution) spreadVariation() {
-	for range min(len(s.tiers), 50) {
+func (s solution) propagateArrivalSCV() {
+	// Each pass carries the variation one tier further. The bound keeps a large system quick.
+	const maxPasses = 50
+	for range min(len(s.tiers), maxPasses) {
 		excess := make([]float64, len(s.tiers))
 		for i, t := range s.tiers {
 			leaving := s.departureSCV(i)
@@ -203,6 +208,8 @@ func (s solution) spreadVariation() {
 	}
 }
 
+// departureSCV is the squared variation of the time between a tier's departures. With K workers
+// at utilization ρ, Whitt's approximation is 1 + (1 − ρ²)(arrivalSCV − 1) + ρ²(cv² − 1)/√K.
 func (s solution) departureSCV(i int) float64 {
 	t, st := &s.tiers[i], &s.states[i]
 	if t.Workers == 0 || t.Shared {

@@ -35,7 +35,8 @@ func (s System) State(c Change, present map[string]int) (State, error) {
 	if err != nil {
 		return State{}, err
 	}
-	sol, state := flows.at(1), State{Present: present, Probability: 1, AtMost: 1}
+	sol := flows.at(1)
+	state := State{Present: present, Probability: 1, AtMost: 1}
 	for _, name := range slices.Sorted(maps.Keys(present)) {
 		i, err := s.find(name)
 		if err != nil {

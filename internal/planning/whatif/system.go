@@ -7,7 +7,11 @@
 // made in parallel and for callers that have few workers to call from.
 package whatif
 
-import "github.com/queuescope/queuescope/internal/output/report"
+import (
+	"slices"
+
+	"github.com/queuescope/queuescope/internal/output/report"
+)
 
 // System is an open network of tiers. Times are seconds.
 type System struct {
@@ -71,7 +75,7 @@ type Tier struct {
 	Note string
 }
 
-// Limit says how far Workers can be believed.
+// Limit says how much is known of a tier's number of workers.
 type Limit string
 
 // What can be known of a tier's limit.
@@ -83,6 +87,12 @@ const (
 	// Unsplit means that Service is wait and work together.
 	Unsplit Limit = "unsplit"
 )
+
+// HasUnknownLimit reports whether some tier may have a limit that is not known. Latency
+// under more traffic is then only a lower bound.
+func (s System) HasUnknownLimit() bool {
+	return slices.ContainsFunc(s.Tiers, func(t Tier) bool { return t.Limit != Known })
+}
 
 // Edge leads from one tier to another.
 type Edge struct {

@@ -43,12 +43,7 @@ func (p Prediction) Figures() string {
 }
 
 // NotesText is the notes, one on a line.
-func (p Prediction) NotesText() (text string) {
-	for _, note := range p.Notes {
-		text += "Note: " + render.Safe(note) + "\n"
-	}
-	return text
-}
+func (p Prediction) NotesText() string { return render.Notes(p.Notes) }
 
 func size(queues int, workers *int) string {
 	switch {

@@ -66,7 +66,10 @@ func trials() map[string][]trial {
 		"spacing": {
 			vary(small, "100 ms apart", func(t *trial) { t.every = 0.1 }),
 			vary(small, "20 ms apart", func(t *trial) { t.every = 0.02 }),
-			vary(small, "20 ms apart, as means with a count", func(t *trial) { t.every, t.asMeans = 0.02, true }),
+			vary(small, "20 ms apart, as means with a count", func(t *trial) {
+				t.every = 0.02
+				t.asMeans = true
+			}),
 		},
 		"samplers": {
 			vary(small, "Gibbs", flags("--sampler", "gibbs", "--draws", "1000")),
@@ -80,7 +83,10 @@ func trials() map[string][]trial {
 		},
 		"prior": {
 			vary(small, "25 observations, uniform prior", func(t *trial) { t.observations = 25 }),
-			vary(small, "25 observations, prior from 5 earlier runs", func(t *trial) { t.observations, t.earlier = 25, 5 }),
+			vary(small, "25 observations, prior from 5 earlier runs", func(t *trial) {
+				t.observations = 25
+				t.earlier = 5
+			}),
 		},
 	}
 }

@@ -79,12 +79,16 @@ func (b bench) measure(t trial) (string, error) {
 		var miss float64
 		for k, d := range r.Demands {
 			miss += math.Abs(d.Mean/truth[k]-1) / float64(len(truth))
-			if count++; d.Low <= truth[k] && truth[k] <= d.High {
+			count++
+			if d.Low <= truth[k] && truth[k] <= d.High {
 				held++
 			}
 		}
-		total, worst, slowest = total+miss, max(worst, miss), max(slowest, seconds)
-		draws, method = draws+r.Inference.EffectiveDraws, string(r.Inference.Method)
+		total += miss
+		worst = max(worst, miss)
+		slowest = max(slowest, seconds)
+		draws += r.Inference.EffectiveDraws
+		method = string(r.Inference.Method)
 	}
 	networks := float64(b.networks)
 	return fmt.Sprintf("| %s | %s | %.1f%% | %.1f%% | %.0f%% | %.0f | %.1f s |",
@@ -125,7 +129,8 @@ func (b bench) run(t trial, c model.Closed, demands []float64, rng *rand.Rand) (
 		return nil, 0, err
 	}
 	cmd := exec.Command(b.binary, append([]string{"demands", "--format", "json", "--model", path}, t.flags...)...) //nolint:gosec // The user names the binary.
-	cmd.Stdin, cmd.Stderr = strings.NewReader(t.observe(c, demands, rng)), os.Stderr
+	cmd.Stdin = strings.NewReader(t.observe(c, demands, rng))
+	cmd.Stderr = os.Stderr
 	out, err := cmd.Output()
 	if err != nil {
 		return nil, 0, err
@@ -143,13 +148,17 @@ func (t trial) observe(c model.Closed, demands []float64, rng *rand.Rand) string
 		}
 	}
 	line := func(row []float64) string { return strings.ReplaceAll(strings.Trim(fmt.Sprint(row), "[]"), " ", ",") }
-	lines, mean, skip := []string{strings.Join(header, ",")}, make([]float64, c.Size()), int(warmUp/t.every)
+	lines := []string{strings.Join(header, ",")}
+	mean := make([]float64, c.Size())
+	skip := int(warmUp / t.every)
 	for row := range c.Observe(demands, t.every, rng) {
-		if skip--; skip >= 0 {
+		skip--
+		if skip >= 0 {
 			continue
 		}
 		floats.AddScaled(mean, 1/float64(t.observations), row)
-		if lines = append(lines, line(row)); len(lines) > t.observations {
+		lines = append(lines, line(row))
+		if len(lines) > t.observations {
 			break
 		}
 	}

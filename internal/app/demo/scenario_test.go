@@ -14,45 +14,45 @@ import (
 	"github.com/queuescope/queuescope/internal/testkit/shop"
 )
 
-var opened = time.Date(2026, time.January, 5, 10, 0, 0, 0, time.UTC)
+var started = time.Date(2026, time.January, 5, 10, 0, 0, 0, time.UTC)
 
-// rehearsal runs a story on made-up windows, which come four seconds after their end.
-type rehearsal struct {
-	*story
+// fakeRun runs a scenario on made-up windows, which come four seconds after their end.
+type fakeRun struct {
+	*scenario
 	out     strings.Builder
 	now     time.Duration
 	changes []string
 }
 
-func rehearse(bold bool) *rehearsal {
-	r, cfg := new(rehearsal), DefaultConfig()
+func rehearse(bold bool) *fakeRun {
+	r, cfg := new(fakeRun), DefaultConfig()
 	screen := &screen{out: &r.out, bold: bold}
 	screen.introduce(&cfg, addresses{page: "127.0.0.1:8890", metrics: "127.0.0.1:8889"})
-	r.story = newStory(&cfg, r, screen, opened)
+	r.scenario = newScenario(&cfg, r, screen, started)
 	return r
 }
 
-func (r *rehearsal) Slow(tier string, factor float64) error {
+func (r *fakeRun) Slow(tier string, factor float64) error {
 	r.changes = append(r.changes, fmt.Sprint(r.now, " ", tier, " ", factor))
 	return nil
 }
 
 // Truth has a wait that shows which period was asked for.
-func (*rehearsal) Truth(from, to time.Time) []shop.Truth {
+func (*fakeRun) Truth(from, to time.Time) []shop.Truth {
 	return []shop.Truth{{
 		Tier: shop.Tier{Name: "db", Workers: 2}, Requests: 200 * int(to.Sub(from).Seconds()),
-		Wait: to.Sub(opened) / 1000, Service: 5 * time.Millisecond,
+		Wait: to.Sub(started) / 1000, Service: 5 * time.Millisecond,
 	}}
 }
 
-func (r *rehearsal) play(t *testing.T, until time.Duration, db report.Tier, bottleneck *report.Bottleneck) string {
+func (r *fakeRun) play(t *testing.T, until time.Duration, db report.Tier, bottleneck *report.Bottleneck) string {
 	db.Name = "db"
 	for end := r.cfg.Step; end <= until; end += r.cfg.Step {
 		r.now = end + 4*time.Second
-		w := report.Window{Start: opened.Add(end - r.cfg.Window), End: opened.Add(end), Tiers: []report.Tier{db}, Bottleneck: bottleneck}
+		w := report.Window{Start: started.Add(end - r.cfg.Window), End: started.Add(end), Tiers: []report.Tier{db}, Bottleneck: bottleneck}
 		// Every poll brings the earlier windows again.
 		for range 2 {
-			require.NoError(t, r.tell(w, opened.Add(r.now)))
+			require.NoError(t, r.show(w, started.Add(r.now)))
 		}
 	}
 	r.end()

@@ -55,7 +55,8 @@ func (o *operation) merge(other *operation) {
 	o.requests.add(&other.requests)
 	o.latency.add(&other.latency)
 	o.seen += other.seen
-	o.starts, o.ends = append(o.starts, other.starts...), append(o.ends, other.ends...)
+	o.starts = append(o.starts, other.starts...)
+	o.ends = append(o.ends, other.ends...)
 	for name, t := range other.tiers {
 		o.tier(name).own.add(&t.own)
 		o.tier(name).gap.add(&t.gap)
@@ -76,9 +77,9 @@ func (o *operation) peak() int {
 	return most
 }
 
-// tally adds up requests' times by root operation and tier. It passes the spans on
+// timeTotals adds up requests' times by root operation and tier. It passes the spans on
 // to the engine, which finds the tiers' workers.
-type tally struct {
+type timeTotals struct {
 	spec       modelfile.Closed
 	engine     *engine.Engine
 	assembler  *assemble.Assembler
@@ -91,7 +92,7 @@ type tally struct {
 }
 
 // Add implements offline.Sink.
-func (t *tally) Add(s span.Span) {
+func (t *timeTotals) Add(s span.Span) {
 	t.engine.Add(s)
 	// A load generator's own span is no visit, and would hide the root below it.
 	if s.Parent != 0 || s.Stamp.Role != stamp.Call {
@@ -100,28 +101,31 @@ func (t *tally) Add(s span.Span) {
 }
 
 // Advance implements offline.Sink.
-func (t *tally) Advance(watermark int64) []report.Window {
+func (t *timeTotals) Advance(watermark int64) []report.Window {
 	t.release(watermark)
 	return t.engine.Advance(watermark)
 }
 
-func (t *tally) flush() {
+func (t *timeTotals) flush() {
 	if _, last, ok := t.assembler.Pending(); ok {
 		t.release(min(last, math.MaxInt64-1) + 1)
 	}
 	t.engine.Flush()
 }
 
-func (t *tally) release(watermark int64) {
+func (t *timeTotals) release(watermark int64) {
 	for _, r := range t.assembler.Release(watermark).Requests {
-		o, weight := t.operation(&r), 1/r.Probability
+		o := t.operation(&r)
+		weight := 1 / r.Probability
 		part := min(max(int(parts*float64(r.End-t.start)/float64(t.end-t.start+1)), 0), parts-1)
 		t.sampled = t.sampled || r.Probability < 1
 		o.seen++
 		o.requests[part] += weight
 		o.latency[part] += weight * r.Latency.Seconds()
-		if t.timed++; t.timed <= maxTimed {
-			o.starts, o.ends = append(o.starts, r.End-int64(r.Latency)), append(o.ends, r.End)
+		t.timed++
+		if t.timed <= maxTimed {
+			o.starts = append(o.starts, r.End-int64(r.Latency))
+			o.ends = append(o.ends, r.End)
 		}
 		for _, v := range r.Visits {
 			if t.admit(v.Tier) {
@@ -137,14 +141,14 @@ func (t *tally) release(watermark int64) {
 }
 
 // admit stops following new tiers once there are too many for any model.
-func (t *tally) admit(tier string) bool {
+func (t *timeTotals) admit(tier string) bool {
 	if len(t.tiers) <= modelfile.MaxDemands {
 		t.tiers[tier] = true
 	}
 	return t.tiers[tier]
 }
 
-func (t *tally) operation(r *assemble.Request) *operation {
+func (t *timeTotals) operation(r *assemble.Request) *operation {
 	name := r.Entry
 	for _, v := range r.Visits {
 		if v.Tier == r.Entry && v.End == r.End && v.Start == r.End-int64(r.Latency) && v.Operation != "" {
