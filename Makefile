@@ -99,14 +99,17 @@ fleet:
 
 # Static binaries in archives, with checksums, in dist.
 TARGETS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+# The manual, the settings that it links to, and the recording that the README analyzes.
+DIST_FILES = LICENSE README.md CONTRIBUTING.md docs examples builder-config.yaml config/default.yaml \
+	$(wildcard $(addsuffix /*/*.md,connector exporter processor receiver)) internal/eval/lab/testdata/pool
 .PHONY: dist
 dist:
 	rm -rf dist
 	set -e; for target in $(TARGETS); do \
 		os=$${target%/*} arch=$${target#*/}; name=queuescope_$(VERSION)_$${os}_$$arch; \
 		CGO_ENABLED=0 GOOS=$$os GOARCH=$$arch go build -trimpath -ldflags '-s -w $(STAMP)' -o dist/$$name/queuescope ./cmd/queuescope; \
-		cp -R LICENSE README.md CONTRIBUTING.md docs examples dist/$$name; \
-		tar -C dist --exclude '*.go' -czf dist/$$name.tar.gz $$name; \
+		tar -cf - --exclude '*_test.go' $(DIST_FILES) | tar -C dist/$$name -xf -; \
+		tar -C dist -czf dist/$$name.tar.gz $$name; \
 		rm -r dist/$$name; \
 	done
 	cd dist && $(if $(shell command -v sha256sum),sha256sum,shasum -a 256) *.tar.gz > checksums.txt
