@@ -13,6 +13,18 @@
 // chain with [NewChain]. Then [Chain.StEM] gives estimates, and [Chain.Bayes] gives
 // draws from the posterior. The steps that they are made of are exported too.
 //
+// A chain starts by adding the untraced tasks one at a time, where they contradict
+// nothing. At a single first-come-first-served worker, their departures are
+// interpolated between their neighbours'. A sweep then updates:
+//
+//   - times between such workers with exponential work, by Gibbs sampling from the
+//     three-piece conditional;
+//   - other times by slice sampling, scoring again only the jobs that a move touches;
+//   - routes by Metropolis-Hastings, proposing a new route and times for one task.
+//
+// If arrival counters are given, each arrival by which a state differs from them
+// costs a factor of e. A stricter rule would keep tasks from exchanging routes.
+//
 // The routing, the workers and the disciplines must be known. A sweep visits every
 // unobserved task, and the fewer are observed, the more sweeps are needed. Package
 // online is the engine's sampler, whose cost follows only the observed tasks.
