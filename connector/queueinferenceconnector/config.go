@@ -158,8 +158,9 @@ func (c *Config) engine() engine.Config {
 // few queue up in front of it that they fit as well.
 func (c *Config) live() live.Config {
 	return live.Config{
-		Settle: c.SettleTime, MaxLateness: c.MaxLateness,
-		FlushAfter: c.IdleTimeout, ExpireAfter: c.ExpireAfter, CheckpointInterval: c.CheckpointInterval,
+		Engine:     c.engine(),
+		SettleTime: c.SettleTime, MaxLateness: c.MaxLateness,
+		IdleTimeout: c.IdleTimeout, ExpireAfter: c.ExpireAfter, CheckpointInterval: c.CheckpointInterval,
 		MaxUnsettled: c.MaxSpans / 2, QueueSize: max(1, c.MaxSpans/8),
 	}
 }

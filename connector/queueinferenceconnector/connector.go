@@ -9,24 +9,28 @@ import (
 	"go.opentelemetry.io/collector/component"
 	"go.opentelemetry.io/collector/connector"
 	"go.opentelemetry.io/collector/consumer"
+	"go.opentelemetry.io/collector/consumer/consumererror"
 	"go.opentelemetry.io/collector/extension/xextension/storage"
 	"go.opentelemetry.io/collector/pdata/ptrace"
 
-	"github.com/queuescope/queuescope/internal/inference/engine"
 	"github.com/queuescope/queuescope/internal/input/otlpspan"
 	"github.com/queuescope/queuescope/internal/input/span"
 	"github.com/queuescope/queuescope/internal/output/page"
 	"github.com/queuescope/queuescope/internal/output/report"
+	"github.com/queuescope/queuescope/internal/run/kafka/cluster"
+	"github.com/queuescope/queuescope/internal/run/kafka/feed"
 	"github.com/queuescope/queuescope/internal/run/live"
 )
+
+var errMixedInput = errors.New("a queue_inference connector behind a queue_kafka receiver takes spans from that receiver only")
 
 type inference struct {
 	set  connector.Settings
 	cfg  *Config
 	sink *sink
 	loop *live.Loop
-	// groupReport is set once a queue_kafka receiver has taken over from the loop.
-	groupReport atomic.Pointer[func() report.Report]
+	// member runs the engine in place of the loop, once a queue_kafka receiver has sent its feed.
+	member atomic.Pointer[cluster.Member]
 
 	// Both are nil until Start, and where they are not configured.
 	store storage.Client
@@ -38,12 +42,8 @@ func newInference(set connector.Settings, cfg *Config, next consumer.Metrics) (*
 	if err != nil {
 		return nil, err
 	}
-	c := &inference{set: set, cfg: cfg, sink: sink}
-	c.loop = live.New(cfg.live(), c.newEngine, sink, set.Logger)
-	return c, nil
+	return &inference{set: set, cfg: cfg, sink: sink, loop: live.New(cfg.live(), sink, set.Logger)}, nil
 }
-
-func (c *inference) newEngine() live.Engine { return engine.New(c.cfg.engine()) }
 
 func (*inference) Capabilities() consumer.Capabilities { return consumer.Capabilities{} }
 
@@ -71,6 +71,9 @@ func (c *inference) Shutdown(ctx context.Context) error {
 	if c.page != nil {
 		err = c.page.close()
 	}
+	if member := c.member.Load(); member != nil {
+		err = errors.Join(err, member.Stop(ctx))
+	}
 	err = errors.Join(err, c.loop.Stop(ctx))
 	if c.store != nil {
 		err = errors.Join(err, c.store.Close(ctx))
@@ -79,14 +82,31 @@ func (c *inference) Shutdown(ctx context.Context) error {
 	return err
 }
 
-// ConsumeTraces copies the stamped spans into the loop's queue. It waits only
-// while that is full, which is the back-pressure.
+// ConsumeTraces copies the stamped spans to the engine. It waits only while the
+// loop's queue is full, which is the back-pressure.
 func (c *inference) ConsumeTraces(ctx context.Context, td ptrace.Traces) error {
-	if handed, err := c.handOver(ctx, td); handed {
-		return err
+	if f := feed.FromContext[feed.Feed](ctx); f != nil {
+		return c.joinGroup(ctx, f)
 	}
+	member := c.member.Load()
+	record := feed.FromContext[feed.Record](ctx)
+	if member != nil && record == nil {
+		// The loop would be a second writer of the group's series.
+		return consumererror.NewPermanent(errMixedInput)
+	}
+
 	var spans []span.Span
 	skipped := otlpspan.Stamped(td, &c.cfg.Naming, func(s span.Span) { spans = append(spans, s) })
+	if member != nil {
+		member.Add(record, spans)
+	} else if err := c.addToLoop(ctx, spans, skipped); err != nil {
+		return err
+	}
+	c.sink.accepted(ctx, len(spans), skipped)
+	return nil
+}
+
+func (c *inference) addToLoop(ctx context.Context, spans []span.Span, skipped otlpspan.Skipped) error {
 	if len(spans) > 0 {
 		if err := c.loop.Add(ctx, spans); err != nil {
 			return err
@@ -95,6 +115,24 @@ func (c *inference) ConsumeTraces(ctx context.Context, td ptrace.Traces) error {
 	if skipped.Unstamped > 0 {
 		c.loop.NoteUnstamped()
 	}
-	c.sink.accepted(ctx, len(spans), skipped)
 	return nil
+}
+
+// joinGroup starts an engine that shares its work with others through Kafka.
+func (c *inference) joinGroup(ctx context.Context, f *feed.Feed) error {
+	member, err := cluster.Start(f, c.cfg.live(), c.sink, c.set.Logger)
+	if err != nil {
+		return err
+	}
+	if !c.member.CompareAndSwap(nil, member) {
+		return errors.Join(errMixedInput, member.Stop(ctx))
+	}
+	return nil
+}
+
+func (c *inference) report() report.Report {
+	if member := c.member.Load(); member != nil {
+		return member.Report()
+	}
+	return c.loop.Report()
 }

@@ -20,7 +20,7 @@ import (
 
 	"github.com/queuescope/queuescope/connector/queueinferenceconnector"
 	"github.com/queuescope/queuescope/internal/run/kafka/broker"
-	"github.com/queuescope/queuescope/internal/run/kafka/cluster"
+	"github.com/queuescope/queuescope/internal/run/kafka/feed"
 	"github.com/queuescope/queuescope/internal/run/kafka/record"
 	"github.com/queuescope/queuescope/internal/testkit/kafkatest"
 	"github.com/queuescope/queuescope/internal/testkit/workload"
@@ -126,7 +126,7 @@ func TestLateTopicsBadRecordsAndARefusalLoseNothingElse(t *testing.T) {
 
 	await(t, "every visit to be in a window", func() bool { return samples(metrics) == visits })
 	for _, topic := range topics {
-		for _, reason := range []string{cluster.Corrupt, cluster.Oversized, cluster.UnknownVersion} {
+		for _, reason := range []string{feed.Corrupt, feed.Oversized, feed.UnknownVersion} {
 			assert.EqualValues(t, 1, kafkatest.Sum(telemetry, skippedRecords, topic, reason), "%s %s", topic, reason)
 		}
 	}
@@ -159,6 +159,41 @@ func TestTopicsMayGrow(t *testing.T) {
 	await(t, "every visit to be in a window", func() bool { return samples(metrics) == visits })
 }
 
+func TestAnotherExporterGetsEachBatchOnceEvenIfItRefuses(t *testing.T) {
+	t.Parallel()
+	brokers, metrics := kafkatest.StartFake(t), new(consumertest.MetricsSink)
+	for _, topic := range []string{brokers.Topics.Spans, brokers.Topics.Visits, brokers.Topics.Windows} {
+		require.NoError(t, brokers.Fake.CreateTopic(topic, 1, nil))
+	}
+	connector := startConnector(t, metrics)
+	var spans, emptyBatches atomic.Int64
+	both, err := consumer.NewTraces(func(ctx context.Context, td ptrace.Traces) error {
+		if td.SpanCount() == 0 {
+			emptyBatches.Add(1)
+			return connector.ConsumeTraces(ctx, td)
+		}
+		spans.Add(int64(td.SpanCount()))
+		return errors.Join(connector.ConsumeTraces(ctx, td), errors.New("the sending queue is full"))
+	})
+	require.NoError(t, err)
+	r, _ := create(t, brokers, both)
+	require.NoError(t, r.Start(t.Context(), componenttest.NewNopHost()))
+
+	visits := produce(t, brokers.Client(), 1, 1)
+	await(t, "every visit to be in a window", func() bool { return samples(metrics) == visits })
+	assert.Equal(t, visits, 0.75*float64(spans.Load()))
+	assert.EqualValues(t, 1, emptyBatches.Load(), "only the feed comes as an empty batch")
+}
+
+func TestAConnectorFollowsOnlyOneReceiver(t *testing.T) {
+	t.Parallel()
+	brokers, connector := kafkatest.StartFake(t), startConnector(t, consumertest.NewNop())
+	first, _ := create(t, brokers, connector)
+	require.NoError(t, first.Start(t.Context(), componenttest.NewNopHost()))
+	second, _ := create(t, brokers, connector)
+	assert.ErrorContains(t, second.Start(t.Context(), componenttest.NewNopHost()), "from that receiver only")
+}
+
 func TestExactlyOneConnectorMustFollow(t *testing.T) {
 	t.Parallel()
 	brokers := kafkatest.StartFake(t)
@@ -171,7 +206,7 @@ func TestExactlyOneConnectorMustFollow(t *testing.T) {
 	})
 	require.NoError(t, err)
 	r, _ = create(t, brokers, both)
-	assert.ErrorIs(t, r.Start(t.Context(), componenttest.NewNopHost()), errTwoConnectors)
+	assert.ErrorIs(t, r.Start(t.Context(), componenttest.NewNopHost()), feed.ErrAlreadyOpen)
 }
 
 func TestABadSettingNamesItsKey(t *testing.T) {

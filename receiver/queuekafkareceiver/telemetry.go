@@ -11,7 +11,7 @@ import (
 	"github.com/queuescope/queuescope/receiver/queuekafkareceiver/internal/metadata"
 )
 
-// telemetry is a member's monitor. Lag is observed rather than recorded, so that
+// telemetry implements feed.Metrics. Lag is observed rather than recorded, so that
 // a partition's series ends when the partition moves to another engine.
 type telemetry struct {
 	builder *metadata.TelemetryBuilder

@@ -46,7 +46,7 @@ func (l *Loop) admit(ctx context.Context, spans []span.Span) {
 		}
 		t.engine.SetTime(now)
 		t.engine.Add(spans[i])
-		t.clock.observe(sourceOf(&spans[i]), end)
+		t.clock.Observe(&spans[i], end)
 		t.live = t.live || live
 		t.lastSpanAt = now
 		t.open = true
@@ -57,12 +57,12 @@ func (l *Loop) admit(ctx context.Context, spans []span.Span) {
 }
 
 func (l *Loop) newTimeline(first int64) *timeline {
-	return &timeline{engine: l.newEngine(), clock: clock{cfg: &l.cfg}, first: first}
+	return &timeline{engine: l.newEngine(), clock: NewClock(&l.cfg), counted: DropCounts{}, first: first}
 }
 
 // advance closes the windows that the watermarks have passed, and all those of
-// a timeline that has been silent for flushAfter.
-func (l *Loop) advance(ctx context.Context, flushAfter time.Duration) {
+// a timeline that has been silent for idleTimeout.
+func (l *Loop) advance(ctx context.Context, idleTimeout time.Duration) {
 	now := time.Now()
 	for _, t := range l.timelines {
 		t.engine.SetTime(now)
@@ -70,11 +70,11 @@ func (l *Loop) advance(ctx context.Context, flushAfter time.Duration) {
 		var windows []report.Window
 		switch {
 		case !t.open:
-		case now.Sub(t.lastSpanAt) >= flushAfter:
+		case now.Sub(t.lastSpanAt) >= idleTimeout:
 			windows = t.engine.Flush()
 			t.open = false
-			t.clock.flush(endOf(windows))
-		case t.clock.tick(now):
+			t.clock.Flush(endOf(windows))
+		case t.clock.Tick(now):
 			windows = t.engine.Advance(t.clock.watermark)
 		}
 		if len(windows) > 0 {
@@ -84,13 +84,15 @@ func (l *Loop) advance(ctx context.Context, flushAfter time.Duration) {
 			t.closed = time.Now()
 			t.expired = false
 			l.unsaved = true
-			l.sink.Closed(ctx, len(windows), t.closed.Sub(began), t.clock.allowance())
+			l.sink.Closed(ctx, len(windows), t.closed.Sub(began), t.clock.Allowance())
 		} else if revised, ok := t.engine.Revise(); ok {
 			t.latest = &revised
 			t.expired = false
 			l.unsaved = true
 		}
-		l.countDrops(ctx, t)
+		for reason, n := range t.counted.Since(t.engine.Dropped()) {
+			l.sink.Dropped(ctx, reason, n)
+		}
 		for _, f := range t.engine.Failures() {
 			l.sink.Failed(ctx, f)
 		}
@@ -104,16 +106,6 @@ func endOf(windows []report.Window) int64 {
 		return 0
 	}
 	return windows[len(windows)-1].End.UnixNano()
-}
-
-func (l *Loop) countDrops(ctx context.Context, t *timeline) {
-	dropped := t.engine.Dropped()
-	for reason, n := range dropped {
-		if n > t.counted[reason] {
-			l.sink.Dropped(ctx, reason, n-t.counted[reason])
-		}
-	}
-	t.counted = dropped
 }
 
 // OnlySilent returns what is still worth showing of an old window, or nil.

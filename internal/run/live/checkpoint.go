@@ -84,7 +84,6 @@ func (l *Loop) restore(ctx context.Context) error {
 	}
 	t.live = h.Live
 	t.clock.maxEnd = h.High
-	t.counted = t.engine.Dropped()
 	l.timelines = timelines{t}
 	l.shown = t
 	l.log.Info("Restored what was learned before the restart")

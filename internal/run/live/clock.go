@@ -13,14 +13,18 @@ const (
 	// usually late. It covers an exporter that sends every 15 s, so that traces are whole.
 	// A tier that is later still gets a window of its own.
 	maxSharedWait = 10 * time.Second
-	// latenessPeriod is the span time over which a source's lateness is observed at a time.
-	latenessPeriod = int64(10 * time.Second)
-	// sourceMemory is how long a source that has stopped is waited for, in span time.
-	sourceMemory = int64(time.Minute)
-	maxSources   = 10_000
+	// latenessPeriod is the span time over which a source's largest lateness is taken. It is
+	// the most lateness that is waited for, so a period sees all of it.
+	latenessPeriod = int64(maxSharedWait)
+	// sourceMemory is how long a source that has stopped is waited for: as long as its
+	// lateness would be remembered if it went on.
+	sourceMemory = delivery.DelayPeriods * latenessPeriod
+	// maxSources bounds memory. It is twice the default max_queues, for instances' tiers and
+	// for peers. Sources past it are not waited for.
+	maxSources = 10_000
 )
 
-// clock derives a watermark from the ends of the spans received.
+// Clock derives a watermark from the ends of the spans received.
 //
 // Senders deliver at different moments, so the watermark follows not the newest span but
 // what was newest a settle time ago on the wall clock. For traffic on time that is a fixed
@@ -28,10 +32,10 @@ const (
 // is the time that the slower senders need to catch up. It stays further behind only for a
 // source that is usually late:
 //
-//	watermark = largest end as of Settle ago − min(1.5 × usual lateness, maxExtraWait)
+//	watermark = largest end as of SettleTime ago − min(1.5 × usual lateness, maxExtraWait)
 //
 // The second term is dropped while many spans are waiting, to bound memory.
-type clock struct {
+type Clock struct {
 	cfg *Config
 
 	// maxEnd is the largest end so far, in Unix nanoseconds, and spans their number.
@@ -47,8 +51,6 @@ type clock struct {
 // source is a tier's spans for one peer, or for none. A sampler holds a peer's longer.
 type source struct{ tier, peer string }
 
-func sourceOf(s *span.Span) source { return source{s.Tier, s.Stamp.Peer} }
-
 // lateness is how far a source's spans come behind the settled time. seen is the clock's
 // maxEnd at the last.
 type lateness struct {
@@ -63,8 +65,16 @@ type snapshot struct {
 	spans  int
 }
 
-// observe notes a span that ended at end.
-func (c *clock) observe(from source, end int64) {
+// NewClock returns a clock that has seen no span.
+func NewClock(cfg *Config) *Clock { return &Clock{cfg: cfg} }
+
+// Watermark is the time by which all spans are taken to have come, in Unix nanoseconds.
+func (c *Clock) Watermark() int64 { return c.watermark }
+
+// Observe notes a span as if it had ended at end, in Unix nanoseconds.
+func (c *Clock) Observe(s *span.Span, end int64) { c.observe(source{s.Tier, s.Stamp.Peer}, end) }
+
+func (c *Clock) observe(from source, end int64) {
 	c.maxEnd = max(c.maxEnd, end)
 	c.spans++
 	late := max(0, c.settled.maxEnd-end)
@@ -88,31 +98,31 @@ func (c *clock) observe(from source, end int64) {
 }
 
 // maxExtraWait is the most that the watermark waits for a late source, beyond the settle time.
-func (c *clock) maxExtraWait() time.Duration {
-	return max(0, min(maxSharedWait, c.cfg.MaxLateness-c.cfg.Settle))
+func (c *Clock) maxExtraWait() time.Duration {
+	return max(0, min(maxSharedWait, c.cfg.MaxLateness-c.cfg.SettleTime))
 }
 
-// allowance is the lateness that the watermark leaves traffic on time. The few spans that
+// Allowance is the lateness that the watermark leaves traffic on time. The few spans that
 // are kept show less than a source's full lateness, so it allows half as much again.
-func (c *clock) allowance() time.Duration {
+func (c *Clock) Allowance() time.Duration {
 	var usual int64
 	for _, l := range c.sources {
 		usual = max(usual, l.Usual())
 	}
-	return c.cfg.Settle + min(time.Duration(usual)*3/2, c.maxExtraWait())
+	return c.cfg.SettleTime + min(time.Duration(usual)*3/2, c.maxExtraWait())
 }
 
-// tick reports whether the watermark moved. It never moves back.
-func (c *clock) tick(now time.Time) bool {
+// Tick reports whether the watermark moved. It never moves back.
+func (c *Clock) Tick(now time.Time) bool {
 	c.snapshots = append(c.snapshots, snapshot{now, c.maxEnd, c.spans})
-	for len(c.snapshots) > 0 && (now.Sub(c.snapshots[0].at) >= c.cfg.Settle || c.overfull()) {
+	for len(c.snapshots) > 0 && (now.Sub(c.snapshots[0].at) >= c.cfg.SettleTime || c.overfull()) {
 		c.settled = c.snapshots[0]
 		c.snapshots = c.snapshots[1:]
 	}
 	maps.DeleteFunc(c.sources, func(_ source, l *lateness) bool { return c.maxEnd-l.seen > sourceMemory })
 	watermark := c.settled.maxEnd
 	if c.spans-c.settled.spans < c.cfg.MaxUnsettled/2 {
-		watermark -= int64(c.allowance() - c.cfg.Settle)
+		watermark -= int64(c.Allowance() - c.cfg.SettleTime)
 	}
 	before := c.watermark
 	c.watermark = max(before, watermark)
@@ -120,32 +130,11 @@ func (c *clock) tick(now time.Time) bool {
 }
 
 // overfull reports whether waiting any longer would overfill the engine.
-func (c *clock) overfull() bool { return c.spans-c.settled.spans > c.cfg.MaxUnsettled }
+func (c *Clock) overfull() bool { return c.spans-c.settled.spans > c.cfg.MaxUnsettled }
 
-// flush notes that the engine has closed everything up to end.
-func (c *clock) flush(end int64) {
+// Flush notes that the engine has closed everything up to end.
+func (c *Clock) Flush(end int64) {
 	c.watermark = max(c.watermark, c.maxEnd, end)
 	c.snapshots = nil
 	c.settled = snapshot{maxEnd: c.maxEnd, spans: c.spans}
 }
-
-// Clock is a [Loop]'s watermark alone, for a caller that drives an engine's stages itself.
-type Clock struct{ clock clock }
-
-// NewClock returns a clock that has seen no span.
-func NewClock(cfg Config) *Clock { return &Clock{clock{cfg: &cfg}} }
-
-// Observe notes a span as if it had ended at end, in Unix nanoseconds.
-func (c *Clock) Observe(s *span.Span, end int64) { c.clock.observe(sourceOf(s), end) }
-
-// Tick returns the watermark.
-func (c *Clock) Tick(now time.Time) int64 {
-	c.clock.tick(now)
-	return c.clock.watermark
-}
-
-// Flush notes that everything up to end has been closed.
-func (c *Clock) Flush(end int64) { c.clock.flush(end) }
-
-// Allowance is the lateness that the watermark leaves traffic on time.
-func (c *Clock) Allowance() time.Duration { return c.clock.allowance() }

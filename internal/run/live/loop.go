@@ -11,13 +11,14 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/queuescope/queuescope/internal/inference/engine"
 	"github.com/queuescope/queuescope/internal/inference/window"
 	"github.com/queuescope/queuescope/internal/input/delivery"
 	"github.com/queuescope/queuescope/internal/input/span"
 	"github.com/queuescope/queuescope/internal/output/report"
 )
 
-// Engine is the inference that a [Loop] drives, from one goroutine.
+// Engine is what a [Loop] needs of an [engine.Engine], which it drives from one goroutine.
 type Engine interface {
 	// SetTime comes before all else that depends on the wall clock.
 	SetTime(time.Time)
@@ -35,7 +36,8 @@ type Engine interface {
 	Restore(io.Reader) error
 }
 
-// Sink takes what a [Loop] finds, on the loop's goroutine.
+// Sink is the stage after a [Loop], as the next consumer is in a Collector's pipeline.
+// It is called on the loop's goroutine, and returns nothing to it.
 type Sink interface {
 	// Show replaces the current findings. Nil withdraws them.
 	Show(context.Context, *report.Window)
@@ -47,16 +49,17 @@ type Sink interface {
 	Closed(ctx context.Context, windows int, took, allowance time.Duration)
 }
 
-// Config is a [Loop]'s policy. All of it must be set.
+// Config sets up a live engine. All of it must be set.
 type Config struct {
-	// Settle is how long, on the wall clock, spans may overtake each other.
-	Settle time.Duration
+	Engine engine.Config
+	// SettleTime is how long, on the wall clock, spans may overtake each other.
+	SettleTime time.Duration
 	// MaxLateness caps how long a window waits for late spans.
 	MaxLateness time.Duration
-	// MaxUnsettled is how many spans may wait out Settle before it is cut short.
+	// MaxUnsettled is how many spans may wait out SettleTime before it is cut short.
 	MaxUnsettled int
-	// FlushAfter is the silence after which the open windows close.
-	FlushAfter time.Duration
+	// IdleTimeout is the silence after which the open windows close.
+	IdleTimeout time.Duration
 	// ExpireAfter is how long a window is shown if no other follows. Its silent tiers stay longer.
 	ExpireAfter        time.Duration
 	CheckpointInterval time.Duration
@@ -94,14 +97,14 @@ type Loop struct {
 }
 
 // New returns a loop that has not started. It accepts spans already.
-func New(cfg Config, newEngine func() Engine, sink Sink, log *zap.Logger) *Loop {
+func New(cfg Config, sink Sink, log *zap.Logger) *Loop {
 	l := &Loop{
 		cfg:       cfg,
-		newEngine: newEngine,
+		newEngine: func() Engine { return engine.New(cfg.Engine) },
 		sink:      sink,
 		log:       log,
 		inbox:     newInbox(cfg.QueueSize),
-		ticker:    delivery.NewTicker(min(cfg.Settle, cfg.FlushAfter)),
+		ticker:    delivery.NewTicker(min(cfg.SettleTime, cfg.IdleTimeout)),
 		reports:   reportCache{wanted: make(chan struct{}, 1)},
 		stop:      make(chan context.Context, 1),
 		warnings:  warnings{setAside: map[string]uint64{}},
@@ -156,11 +159,11 @@ func (l *Loop) run(ctx context.Context) {
 		select {
 		case <-l.inbox.filling:
 			l.admit(ctx, l.inbox.take(false))
-			l.advance(ctx, l.cfg.FlushAfter)
+			l.advance(ctx, l.cfg.IdleTimeout)
 		case <-l.ticker.C():
 			l.ticker.Reset()
 			l.admit(ctx, l.inbox.take(false))
-			l.advance(ctx, l.cfg.FlushAfter)
+			l.advance(ctx, l.cfg.IdleTimeout)
 			l.checkStamps()
 		case <-l.reports.wanted:
 			l.reports.refresh(l.buildReport)

@@ -90,10 +90,11 @@ func newBench(t *testing.T, saved stored) *bench {
 	maps.Copy(b.stored, saved)
 	core, logs := observer.New(zap.WarnLevel)
 	b.logs = logs
-	b.Loop = New(testConfig(), func() Engine {
+	b.Loop = New(testConfig(), b, zap.New(core))
+	b.newEngine = func() Engine {
 		b.engines = append(b.engines, &tally{busy: b.busy})
 		return b.engines[len(b.engines)-1]
-	}, b, zap.New(core))
+	}
 	b.Start(t.Context(), b)
 	return b
 }

@@ -18,7 +18,7 @@ const maxTimelines = 3
 //	[first ... maxEnd]  more than maxGap  [first ... maxEnd]   -> span time
 type timeline struct {
 	engine Engine
-	clock  clock
+	clock  *Clock
 	// first is the end of the first span.
 	first int64
 	// live is true once a span came soon after it ended.
@@ -35,7 +35,7 @@ type timeline struct {
 	// tier is that of the last span, for warnings.
 	tier string
 	// counted is the engine's drops that have been passed on.
-	counted map[string]uint64
+	counted DropCounts
 }
 
 // fits reports whether a span that ended at end continues the timeline. Live

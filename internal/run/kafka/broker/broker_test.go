@@ -36,10 +36,10 @@ func ready(t *testing.T, cluster *kafkatest.Cluster) *broker.Client {
 }
 
 // withShare joins the group, and leaves it when use returns.
-func withShare(t *testing.T, client *broker.Client, use func(*broker.Share)) {
+func withShare(t *testing.T, client *broker.Client, use func(*broker.Assignment)) {
 	ctx, leave := context.WithTimeout(t.Context(), kafkatest.Patience)
 	defer leave()
-	client.Join(ctx, 30*time.Second, func(_ context.Context, share *broker.Share) {
+	client.Join(ctx, 30*time.Second, func(_ context.Context, share *broker.Assignment) {
 		use(share)
 		leave()
 	}, func(err error) { t.Log(err) })
@@ -92,7 +92,7 @@ func TestTLSWithEachLogin(t *testing.T) {
 		require.NoError(t, lookUp(authority, "hunter2"))
 		client := ready(t, cluster)
 		require.NoError(t, client.Produce(t.Context(), cluster.Topics.Spans, 0, []byte("x")))
-		withShare(t, client, func(share *broker.Share) { assert.Len(t, share.Spans, kafkatest.Partitions) })
+		withShare(t, client, func(share *broker.Assignment) { assert.Len(t, share.Spans, kafkatest.Partitions) })
 	}
 }
 
@@ -143,13 +143,13 @@ func TestPositionsOutlastTheMember(t *testing.T) {
 	cluster := kafkatest.Start(t)
 	client, topic := ready(t, cluster), cluster.Topics.Spans
 	position := broker.Position{Partition: 1, Offset: 3, Seen: 8, Through: 1_767_607_200_000_000_000}
-	var old *broker.Share
-	withShare(t, client, func(share *broker.Share) {
+	var old *broker.Assignment
+	withShare(t, client, func(share *broker.Assignment) {
 		old = share
 		assert.NoError(t, share.Commit(t.Context(), topic, position))
 	})
-	withShare(t, client, func(*broker.Share) {
-		assert.Error(t, old.Commit(t.Context(), topic, broker.Position{Partition: 1}), "the share has passed on")
+	withShare(t, client, func(*broker.Assignment) {
+		assert.Error(t, old.Commit(t.Context(), topic, broker.Position{Partition: 1}), "the assignment has passed on")
 	})
 	got, err := client.Committed(t.Context(), topic, 0, 1)
 	require.NoError(t, err)
@@ -171,5 +171,5 @@ func TestClientOutlastsItsOnlyBootstrapBroker(t *testing.T) {
 			assert.NoError(c, client.Produce(t.Context(), cluster.Topics.Spans, partition, []byte("{}")))
 		}, kafkatest.Patience, 50*time.Millisecond)
 	}
-	withShare(t, client, func(share *broker.Share) { assert.Len(t, share.Spans, kafkatest.Partitions) })
+	withShare(t, client, func(share *broker.Assignment) { assert.Len(t, share.Spans, kafkatest.Partitions) })
 }

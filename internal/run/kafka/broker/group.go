@@ -11,12 +11,12 @@ import (
 	"github.com/segmentio/kafka-go"
 )
 
-// leavePatience is how long leaving may take before the connections are cut,
+// leaveTimeout is how long leaving may take before the connections are cut,
 // and the group is left to notice by itself.
-const leavePatience = 2 * time.Second
+const leaveTimeout = 2 * time.Second
 
-// Share is one member's partitions until the next rebalance.
-type Share struct {
+// Assignment is one member's partitions until the next rebalance.
+type Assignment struct {
 	Spans, Visits []int
 
 	client     *Client
@@ -24,17 +24,17 @@ type Share struct {
 	member     string
 }
 
-// Join stays in the group until ctx ends. It calls work with each share in turn,
-// and a context that ends with the share; the partitions pass on only once work
+// Join stays in the group until ctx ends. It calls work with each assignment in turn,
+// and a context that ends with the assignment; the partitions pass on only once work
 // has returned. Failures, after which it tries again, go to failed.
-func (c *Client) Join(ctx context.Context, session time.Duration, work func(context.Context, *Share), failed func(error)) {
+func (c *Client) Join(ctx context.Context, session time.Duration, work func(context.Context, *Assignment), failed func(error)) {
 	for c.joinThrough(ctx, c.brokers(), session, work, failed) {
 		continue
 	}
 }
 
 // joinThrough reports whether it has given up because the cluster now has other brokers.
-func (c *Client) joinThrough(ctx context.Context, brokers []string, session time.Duration, work func(context.Context, *Share), failed func(error)) (again bool) {
+func (c *Client) joinThrough(ctx context.Context, brokers []string, session time.Duration, work func(context.Context, *Assignment), failed func(error)) (again bool) {
 	connected, cut := context.WithCancel(context.WithoutCancel(ctx))
 	defer cut()
 	group, err := kafka.NewConsumerGroup(kafka.ConsumerGroupConfig{
@@ -51,7 +51,7 @@ func (c *Client) joinThrough(ctx context.Context, brokers []string, session time
 		return false
 	}
 	defer func() {
-		defer time.AfterFunc(leavePatience, cut).Stop()
+		defer time.AfterFunc(leaveTimeout, cut).Stop()
 		_ = group.Close() // It never fails.
 	}()
 	for {
@@ -71,7 +71,7 @@ func (c *Client) joinThrough(ctx context.Context, brokers []string, session time
 	}
 }
 
-func (c *Client) serve(ctx context.Context, generation *kafka.Generation, work func(context.Context, *Share)) {
+func (c *Client) serve(ctx context.Context, generation *kafka.Generation, work func(context.Context, *Assignment)) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	done := make(chan struct{})
@@ -88,7 +88,7 @@ func (c *Client) serve(ctx context.Context, generation *kafka.Generation, work f
 		slices.Sort(ids)
 		return ids
 	}
-	work(ctx, &Share{partitions(c.Topics.Spans), partitions(c.Topics.Visits), c, int(generation.ID), generation.MemberID})
+	work(ctx, &Assignment{partitions(c.Topics.Spans), partitions(c.Topics.Visits), c, int(generation.ID), generation.MemberID})
 }
 
 // dialWithin makes connections that close when lifetime ends. The library cannot

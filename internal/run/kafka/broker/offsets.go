@@ -61,14 +61,14 @@ func (c *Client) Committed(ctx context.Context, topic string, partitions ...int)
 	return positions, nil
 }
 
-// Commit stores positions. The broker refuses once the share has passed to others.
-func (s *Share) Commit(ctx context.Context, topic string, positions ...Position) error {
+// Commit stores positions. The broker refuses once the assignment has passed to others.
+func (a *Assignment) Commit(ctx context.Context, topic string, positions ...Position) error {
 	commits := make([]kafka.OffsetCommit, len(positions))
 	for i, p := range positions {
 		commits[i] = kafka.OffsetCommit{Partition: p.Partition, Offset: p.Offset, Metadata: p.note()}
 	}
-	response, err := s.client.api().OffsetCommit(ctx, &kafka.OffsetCommitRequest{
-		GroupID: s.client.Topics.Group, GenerationID: s.generation, MemberID: s.member,
+	response, err := a.client.api().OffsetCommit(ctx, &kafka.OffsetCommitRequest{
+		GroupID: a.client.Topics.Group, GenerationID: a.generation, MemberID: a.member,
 		Topics: map[string][]kafka.OffsetCommit{topic: commits},
 	})
 	if err != nil {
@@ -82,7 +82,7 @@ func (s *Share) Commit(ctx context.Context, topic string, positions ...Position)
 	return nil
 }
 
-// Rebalancing reports whether a commit was refused because the share is passing on.
+// Rebalancing reports whether a commit was refused because the assignment is passing on.
 func Rebalancing(err error) bool {
 	return errors.Is(err, kafka.RebalanceInProgress) || errors.Is(err, kafka.IllegalGeneration)
 }

@@ -1,26 +1,22 @@
 package cluster
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
 	"github.com/queuescope/queuescope/internal/inference/assemble"
 	"github.com/queuescope/queuescope/internal/inference/window"
+	"github.com/queuescope/queuescope/internal/input/delivery"
 	"github.com/queuescope/queuescope/internal/input/span"
-	"github.com/queuescope/queuescope/internal/run/handover"
 	"github.com/queuescope/queuescope/internal/run/kafka/broker"
+	"github.com/queuescope/queuescope/internal/run/kafka/feed"
 	"github.com/queuescope/queuescope/internal/run/kafka/record"
 	"github.com/queuescope/queuescope/internal/run/live"
 )
 
-// maxAhead is how far a span may end after the wall clock. One from further on
-// would close the windows of the whole group.
-const maxAhead = time.Minute
-
 // assembler is the first stage, over all of a member's partitions of spans.
 type assembler struct {
-	cfg      *handover.Inference
+	cfg      *live.Config
 	traces   *assemble.Assembler
 	trackers []*offsetTracker
 	clock    *live.Clock
@@ -34,15 +30,13 @@ type assembler struct {
 	// marked is true while the owners know through and idle as they are.
 	idle, marked bool
 	future       uint64
-	counted      dropCounts
+	counted      live.DropCounts
 }
 
-// newAssembler takes over from the given positions. Its user replays the partitions one at
-// a time, in the order of the trackers.
-func newAssembler(cfg *handover.Inference, from []broker.Position) *assembler {
-	a := &assembler{cfg: cfg, traces: cfg.Engine.NewAssembler(), clock: live.NewClock(cfg.Live), counted: dropCounts{}}
-	// Furthest first, so that each replay discards only what its partition has sent.
-	for _, p := range slices.SortedFunc(slices.Values(from), func(a, b broker.Position) int { return cmp.Compare(b.Through, a.Through) }) {
+// newAssembler takes over from the given positions. Its trackers are in the order of replay.
+func newAssembler(cfg *live.Config, from []broker.Position) *assembler {
+	a := &assembler{cfg: cfg, traces: cfg.Engine.NewAssembler(), clock: live.NewClock(cfg), counted: live.DropCounts{}}
+	for _, p := range feed.ReplayOrder(from) {
 		a.trackers = append(a.trackers, newOffsetTracker(p, int64(cfg.Engine.Step)))
 		a.through = p.Through
 	}
@@ -55,7 +49,8 @@ func (a *assembler) add(partition int, offset int64, spans []span.Span, now time
 	replayed := t.read(offset)
 	for i := range spans {
 		end := spans[i].End
-		if end > now.Add(maxAhead).UnixNano() {
+		// A span from further ahead would close the windows of the whole group.
+		if end > now.Add(delivery.MaxJump).UnixNano() {
 			a.future++
 			continue
 		}
@@ -73,7 +68,7 @@ func (a *assembler) observe(s *span.Span, end int64) {
 	// The settle time covers that, so it must not pass for lateness and delay the
 	// windows for minutes more.
 	a.newest = max(a.newest, end)
-	if a.listened < a.cfg.Live.Settle {
+	if a.listened < a.cfg.SettleTime {
 		end = a.newest
 	}
 	a.clock.Observe(s, end)
@@ -83,8 +78,8 @@ func (a *assembler) observe(s *span.Span, end int64) {
 }
 
 // discard drops what a partition's last assembler has sent, and counted, already.
-func (a *assembler) discard(t *offsetTracker) {
-	a.traces.Release(t.start.Through)
+func (a *assembler) discard(from broker.Position) {
+	a.traces.Release(from.Through)
 	a.dropped()
 }
 
@@ -92,16 +87,19 @@ func (a *assembler) discard(t *offsetTracker) {
 func (a *assembler) release(listened time.Duration) (batch assemble.Batch, send bool) {
 	a.listened += listened
 	step := int64(a.cfg.Engine.Step)
-	if !a.idle && a.listened-a.lastSpanAt >= a.cfg.Live.FlushAfter {
+	if !a.idle && a.listened-a.lastSpanAt >= a.cfg.IdleTimeout {
 		if _, last, ok := a.traces.Pending(); ok {
 			a.through = max(a.through, last+1)
 		}
 		a.clock.Flush(a.through)
 		a.idle = true
 		a.marked = false
-	} else if watermark := a.clock.Tick(time.Time{}.Add(a.listened)) / step * step; watermark > a.through {
-		a.through = watermark
-		a.marked = false
+	} else {
+		a.clock.Tick(time.Time{}.Add(a.listened))
+		if watermark := a.clock.Watermark() / step * step; watermark > a.through {
+			a.through = watermark
+			a.marked = false
+		}
 	}
 	if a.marked {
 		return batch, false
@@ -136,7 +134,7 @@ func (a *assembler) dropped() map[string]uint64 {
 	for reason, n := range a.traces.Dropped() {
 		total[reason] = n
 	}
-	return a.counted.since(total)
+	return a.counted.Since(total)
 }
 
 // route divides a batch among the partitions of the visits topic. Each gets every

@@ -12,5 +12,6 @@
 // rebuilt from there after each rebalance. Whatever is sent twice is dropped by
 // the next stage, by its identity.
 //
-// The stages themselves do no I/O. The loops in run.go move their records.
+// The stages themselves do no I/O. The loops in run.go move their records. The spans
+// and the assignment of partitions come from the receiver, as package feed describes.
 package cluster

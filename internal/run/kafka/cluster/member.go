@@ -7,163 +7,153 @@ import (
 	"sync/atomic"
 	"time"
 
-	"go.opentelemetry.io/collector/pdata/ptrace"
 	"go.uber.org/zap"
 
 	"github.com/queuescope/queuescope/internal/input/span"
 	"github.com/queuescope/queuescope/internal/output/report"
-	"github.com/queuescope/queuescope/internal/run/handover"
 	"github.com/queuescope/queuescope/internal/run/kafka/broker"
+	"github.com/queuescope/queuescope/internal/run/kafka/feed"
+	"github.com/queuescope/queuescope/internal/run/live"
 )
 
-// Config sets up a [Member].
-type Config struct {
-	handover.Inference
-	// Session is how long the group waits for a silent member.
-	Session time.Duration
-	// Read returns the stamped spans of a batch. After an error it is called again.
-	Read    func(context.Context, ptrace.Traces) ([]span.Span, error)
-	Monitor Monitor
-	Log     *zap.Logger
-}
-
-// Monitor takes a member's telemetry, from several goroutines.
-type Monitor interface {
-	// Lag gives the unread records of a partition. A negative number ends its series.
-	Lag(topic string, partition int, records int64)
-	// Skipped counts records, or lines of them, that were lost for one of the reasons below.
-	Skipped(ctx context.Context, topic, reason string, n int64)
-	// Failed counts a request that will be tried again.
-	Failed(context.Context)
-}
-
-// Reasons for which a [Member] skips a record.
-const (
-	Corrupt        = "corrupt"
-	Oversized      = "oversized"
-	UnknownVersion = "unknown_version"
-	Expired        = "expired"
-)
-
-// Member is one engine of a group.
+// Member is one engine of a group. It is to a feed what [live.Loop] is to plain batches.
 type Member struct {
-	cfg    Config
-	client *broker.Client
-	warned warnings
+	cfg    live.Config
+	feed   *feed.Feed
+	client *feed.Client
+	sink   live.Sink
+	log    *zap.Logger
+
+	// stop ends the member's goroutines, and done is closed when they have ended.
+	stop context.CancelFunc
+	done chan struct{}
 	// allowance is the assembler's allowed lateness.
 	allowance atomic.Int64
+
+	// pending has the spans of the records whose poll has not come yet.
+	pendingMu sync.Mutex
+	pending   map[*feed.Record][]span.Span
 
 	mu      sync.Mutex
 	merger  *merger
 	dropped map[string]uint64
-	// share is the last that the member had, and lost when it ended: zero while it lasts.
-	share *broker.Share
-	lost  time.Time
+	// assignment is the member's latest, and revokedAt when it ended: zero while it lasts.
+	assignment *broker.Assignment
+	revokedAt  time.Time
 }
 
-// New returns a member that has not joined.
-func New(cfg Config, client *broker.Client) *Member {
-	client.Use(client.Topics.Spans, client.Topics.Visits, client.Topics.Windows)
-	return &Member{
-		cfg: cfg, client: client, warned: warnings{last: map[string]time.Time{}},
-		merger: newMerger(cfg.Engine, broker.Position{}), dropped: map[string]uint64{},
+// Start opens a feed, and runs a member on it until the feed ends or the member is stopped.
+// The member calls the sink's Show from one goroutine, and its other methods from several.
+func Start(f *feed.Feed, cfg live.Config, sink live.Sink, log *zap.Logger) (*Member, error) {
+	if err := f.Open(); err != nil {
+		return nil, err
+	}
+	ctx, stop := context.WithCancel(f.Context)
+	m := &Member{
+		cfg: cfg, feed: f, client: f.Client, sink: sink, log: log,
+		stop: stop, done: make(chan struct{}),
+		pending: map[*feed.Record][]span.Span{},
+		merger:  newMerger(cfg.Engine, broker.Position{}), dropped: map[string]uint64{},
+	}
+	go func() {
+		defer close(m.done)
+		defer f.Close()
+		m.run(ctx)
+	}()
+	return m, nil
+}
+
+// Stop withdraws the member's series, and waits for that until ctx ends. It closes no
+// window, since the next owner of the partitions will.
+func (m *Member) Stop(ctx context.Context) error {
+	m.stop()
+	select {
+	case <-m.done:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
 	}
 }
 
-// Run takes part in the group until ctx ends. It closes no window on leaving,
-// since the next owner will.
-func (m *Member) Run(ctx context.Context) {
+// Add takes the stamped spans of a record. They are assembled when its poll comes.
+func (m *Member) Add(r *feed.Record, spans []span.Span) {
+	m.pendingMu.Lock()
+	defer m.pendingMu.Unlock()
+	m.pending[r] = spans
+	r.Ack()
+}
+
+// takePending returns no spans for a record that was damaged, or that a processor dropped.
+func (m *Member) takePending(r *feed.Record) []span.Span {
+	m.pendingMu.Lock()
+	defer m.pendingMu.Unlock()
+	spans := m.pending[r]
+	delete(m.pending, r)
+	return spans
+}
+
+func (m *Member) clearPending() {
+	m.pendingMu.Lock()
+	defer m.pendingMu.Unlock()
+	clear(m.pending)
+}
+
+// run keeps the third stage going throughout, and the first two for each assignment.
+func (m *Member) run(ctx context.Context) {
 	topics := m.client.Topics
 	for _, topic := range []string{topics.Spans, topics.Visits, topics.Windows} {
-		if m.partitions(ctx, topic) == 0 {
+		if m.client.Partitions(ctx, topic) == 0 {
 			return
 		}
 	}
 	var loops sync.WaitGroup
 	defer loops.Wait()
 	caughtUp := make(chan struct{})
-	loops.Go(func() { m.runMerger(ctx, sync.OnceFunc(func() { close(caughtUp) })) })
+	loops.Go(func() { m.runMerger(ctx, caughtUp) })
 	loops.Go(func() { m.publish(ctx) })
+
 	// Owners begin with what the merger has read of their tiers.
 	select {
 	case <-caughtUp:
-		m.client.Join(ctx, m.cfg.Session, m.work, func(err error) { m.failed(ctx, err) })
 	case <-ctx.Done():
 	}
+	for ctx.Err() == nil {
+		select {
+		case assignment := <-m.feed.Assignments:
+			if assignment != nil {
+				m.work(ctx, assignment)
+			}
+		case <-ctx.Done():
+		}
+	}
 }
 
-// work runs the first two stages for as long as a share lasts.
-func (m *Member) work(ctx context.Context, share *broker.Share) {
-	m.cfg.Log.Info("Joined the group", zap.Ints("span_partitions", share.Spans), zap.Ints("visit_partitions", share.Visits))
-	if len(share.Spans)+len(share.Visits) == 0 {
-		m.cfg.Log.Warn("This engine only stands by: the topics have fewer partitions than the group has engines")
-	}
-	m.setShare(share, time.Time{})
+// work runs the first two stages until the assignment or the member ends.
+func (m *Member) work(member context.Context, assignment *feed.Assignment) {
+	ctx, cancel := context.WithCancel(assignment.Context)
+	defer cancel()
+	defer context.AfterFunc(member, cancel)()
+
+	m.setAssignment(assignment.Assignment, time.Time{})
 	var loops sync.WaitGroup
-	if len(share.Spans) > 0 {
-		loops.Go(func() { m.runAssembler(ctx, share) })
+	if len(assignment.From) > 0 {
+		loops.Go(func() { m.runAssembler(ctx, assignment) })
 	}
-	for _, partition := range share.Visits {
-		loops.Go(func() { m.runOwner(ctx, share, partition) })
+	for _, partition := range assignment.Visits {
+		loops.Go(func() { m.runOwner(ctx, assignment.Assignment, partition) })
 	}
 	<-ctx.Done()
-	m.setShare(share, time.Now())
+	m.setAssignment(assignment.Assignment, time.Now())
 	loops.Wait()
-	for _, partition := range share.Spans {
-		m.cfg.Monitor.Lag(m.client.Topics.Spans, partition, -1)
-	}
-	for _, partition := range share.Visits {
-		m.cfg.Monitor.Lag(m.client.Topics.Visits, partition, -1)
-	}
+	m.clearPending()
+	m.client.EndLag(m.client.Topics.Visits, assignment.Visits)
 }
 
-func (m *Member) setShare(share *broker.Share, lost time.Time) {
+func (m *Member) setAssignment(assignment *broker.Assignment, revokedAt time.Time) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.share = share
-	m.lost = lost
-}
-
-// view is what decides a member's series.
-type view struct {
-	window     *report.Window
-	share      *broker.Share
-	partitions int
-}
-
-// publish keeps the sink up to date. It never waits for a broker, so that a member that is
-// cut off still withdraws its series.
-func (m *Member) publish(ctx context.Context) {
-	var shown view
-	for running := true; running; {
-		var v view
-		running = sleep(ctx, pollInterval)
-		if running {
-			v = m.view()
-		}
-		if v == shown {
-			continue
-		}
-		var w *report.Window
-		shown = v
-		if v.window != nil {
-			w = ownedPart(v.window, v.share.Visits, v.partitions)
-		}
-		m.cfg.Sink.Show(context.WithoutCancel(ctx), w)
-	}
-}
-
-func (m *Member) view() view {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	// Series outlast a rebalance, so that alerts do not start over, but not the
-	// session, after which the group has given the tiers to others.
-	evicted := m.share == nil || !m.lost.IsZero() && time.Since(m.lost) >= m.cfg.Session
-	w := m.merger.current(time.Now(), m.cfg.Live.ExpireAfter)
-	if evicted || w == nil {
-		return view{}
-	}
-	return view{w, m.share, m.merger.partitions}
+	m.assignment = assignment
+	m.revokedAt = revokedAt
 }
 
 // Report returns the findings for the whole system, whoever owns its tiers.
@@ -173,12 +163,13 @@ func (m *Member) Report() report.Report {
 	return m.merger.verdicts.Report(time.Time{}, time.Time{}, m.dropped)
 }
 
-// mergerCommitShare returns the share of the one member that commits for all mergers, or nil.
-func (m *Member) mergerCommitShare() *broker.Share {
+// mergerAssignment returns the member's assignment if it is the one that commits for all
+// mergers, which is the owner of the first partition of visits. Otherwise it returns nil.
+func (m *Member) mergerAssignment() *broker.Assignment {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.share != nil && m.lost.IsZero() && slices.Contains(m.share.Visits, 0) {
-		return m.share
+	if m.assignment != nil && m.revokedAt.IsZero() && slices.Contains(m.assignment.Visits, 0) {
+		return m.assignment
 	}
 	return nil
 }
@@ -188,6 +179,6 @@ func (m *Member) countDrops(ctx context.Context, dropped map[string]uint64) {
 	defer m.mu.Unlock()
 	for reason, n := range dropped {
 		m.dropped[reason] += n
-		m.cfg.Sink.Dropped(ctx, reason, n)
+		m.sink.Dropped(ctx, reason, n)
 	}
 }

@@ -199,15 +199,3 @@ func (m *merger) position() broker.Position {
 	needed = max(m.offsets.start.Through, needed-int64(m.cfg.History))
 	return m.offsets.position(needed, needed)
 }
-
-// ownedPart returns the window with only the tiers of some partitions.
-func ownedPart(w *report.Window, owned []int, partitions int) *report.Window {
-	foreign := func(tier string) bool { return !slices.Contains(owned, record.TierPartition(tier, partitions)) }
-	part := *w
-	part.Tiers = slices.DeleteFunc(slices.Clone(w.Tiers), func(t report.Tier) bool { return foreign(t.Name) })
-	if w.Slow != nil {
-		part.Slow = new(*w.Slow)
-		part.Slow.Tiers = slices.DeleteFunc(slices.Clone(w.Slow.Tiers), func(t report.SlowTier) bool { return foreign(t.Name) })
-	}
-	return &part
-}

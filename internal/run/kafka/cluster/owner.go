@@ -9,6 +9,7 @@ import (
 	"github.com/queuescope/queuescope/internal/inference/window"
 	"github.com/queuescope/queuescope/internal/run/kafka/broker"
 	"github.com/queuescope/queuescope/internal/run/kafka/record"
+	"github.com/queuescope/queuescope/internal/run/live"
 )
 
 // owner is the second stage, over one partition of visits.
@@ -23,7 +24,7 @@ type owner struct {
 	through int64
 	// fresh is true if visits have come since the last window.
 	fresh, announced bool
-	counted          dropCounts
+	counted          live.DropCounts
 }
 
 // newOwner takes over from a position, with what earlier owners learned. After
@@ -31,7 +32,7 @@ type owner struct {
 func newOwner(cfg engine.Config, from broker.Position, memory map[string]infer.Memory) (*owner, error) {
 	o := &owner{
 		step: int64(cfg.Step), window: int64(cfg.Window), slider: cfg.NewSlider(), offsets: newOffsetTracker(from, int64(cfg.Step)),
-		marks: map[int]record.Mark{}, through: from.Through, counted: dropCounts{},
+		marks: map[int]record.Mark{}, through: from.Through, counted: live.DropCounts{},
 	}
 	err := o.slider.Restore(memory)
 	if err != nil {
@@ -138,4 +139,4 @@ func (o *owner) position() broker.Position {
 }
 
 // dropped returns the visits dropped since the last call.
-func (o *owner) dropped() map[string]uint64 { return o.counted.since(o.slider.Dropped()) }
+func (o *owner) dropped() map[string]uint64 { return o.counted.Since(o.slider.Dropped()) }

@@ -8,24 +8,24 @@ import (
 
 	"github.com/queuescope/queuescope/internal/inference/engine"
 	"github.com/queuescope/queuescope/internal/input/span"
-	"github.com/queuescope/queuescope/internal/run/handover"
 	"github.com/queuescope/queuescope/internal/run/kafka/broker"
 	"github.com/queuescope/queuescope/internal/run/kafka/record"
 	"github.com/queuescope/queuescope/internal/run/live"
 )
 
-func testConfig() *handover.Inference {
+func testConfig() *live.Config {
 	cfg := engine.DefaultConfig()
 	cfg.Window, cfg.History = 3*cfg.Step, time.Hour
-	return &handover.Inference{Engine: cfg, Live: live.Config{
-		Settle: 10 * time.Second, MaxLateness: time.Minute, MaxUnsettled: cfg.MaxSpans / 2, FlushAfter: 15 * time.Second,
-	}}
+	return &live.Config{
+		Engine:     cfg,
+		SettleTime: 10 * time.Second, MaxLateness: time.Minute, MaxUnsettled: cfg.MaxSpans / 2, IdleTimeout: 15 * time.Second,
+	}
 }
 
 // simulation is a group over topics in memory, with no clock and no goroutines.
 type simulation struct {
 	t   require.TestingT
-	cfg *handover.Inference
+	cfg *live.Config
 
 	spans   [][][]span.Span
 	visits  [][][]byte
@@ -76,7 +76,7 @@ func (s *simulation) rebalance(members int) {
 		a := newAssembler(s.cfg, share)
 		for _, l := range a.trackers {
 			s.readSpans(a, l, l.start.Seen)
-			a.discard(l)
+			a.discard(l.start)
 		}
 		s.assemblers = append(s.assemblers, a)
 	}
@@ -155,7 +155,7 @@ func (s *simulation) tick(elapsed time.Duration, commit bool) {
 // drain lets the assemblers read what is left, and then fall idle.
 func (s *simulation) drain() {
 	s.tick(0, true)
-	s.tick(s.cfg.Live.FlushAfter, true)
+	s.tick(s.cfg.IdleTimeout, true)
 }
 
 func (s *simulation) count(dropped map[string]uint64) {
