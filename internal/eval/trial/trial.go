@@ -63,16 +63,20 @@ func (s Scenario) Stamped(ctx context.Context, seed uint64, length time.Duration
 		return nil, nil, err
 	}
 	defer all.Close()
-	var kept recorder
-	_, err = all.Replay(ctx, cfg.Sampling, &kept, nil)
+	replay, err := all.Replay(cfg.Sampling)
+	if err != nil {
+		return nil, nil, err
+	}
+	var kept []span.Span
+	for batch, err := range replay.Batches(ctx) {
+		if err != nil {
+			return nil, nil, err
+		}
+		kept = append(kept, batch.Spans...)
+	}
 	slices.SortStableFunc(kept, func(a, b span.Span) int { return cmp.Compare(a.End, b.End) })
-	return kept, run, err
+	return kept, run, nil
 }
-
-type recorder []span.Span
-
-func (r *recorder) Add(s span.Span)             { *r = append(*r, s) }
-func (*recorder) Advance(int64) []report.Window { return nil }
 
 // start returns settings whose standard input is the run's spans.
 func (s Scenario) start(seed uint64, length time.Duration) (run *workload.Run, cfg offline.Config, stop func()) {

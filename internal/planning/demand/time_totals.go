@@ -6,9 +6,9 @@ import (
 
 	"github.com/queuescope/queuescope/internal/inference/assemble"
 	"github.com/queuescope/queuescope/internal/inference/engine"
-	"github.com/queuescope/queuescope/internal/input/span"
 	"github.com/queuescope/queuescope/internal/output/report"
 	"github.com/queuescope/queuescope/internal/planning/modelfile"
+	"github.com/queuescope/queuescope/internal/run/offline"
 	"github.com/queuescope/queuescope/internal/sampling/stamp"
 )
 
@@ -91,19 +91,16 @@ type timeTotals struct {
 	sampled    bool
 }
 
-// Add implements offline.Sink.
-func (t *timeTotals) Add(s span.Span) {
-	t.engine.Add(s)
-	// A load generator's own span is no visit, and would hide the root below it.
-	if s.Parent != 0 || s.Stamp.Role != stamp.Call {
-		t.assembler.Add(s)
+func (t *timeTotals) add(batch offline.Batch) {
+	for _, s := range batch.Spans {
+		t.engine.Add(s)
+		// A load generator's own span is no visit, and would hide the root below it.
+		if s.Parent != 0 || s.Stamp.Role != stamp.Call {
+			t.assembler.Add(s)
+		}
 	}
-}
-
-// Advance implements offline.Sink.
-func (t *timeTotals) Advance(watermark int64) []report.Window {
-	t.release(watermark)
-	return t.engine.Advance(watermark)
+	t.release(batch.Watermark)
+	t.engine.Advance(batch.Watermark)
 }
 
 func (t *timeTotals) flush() {

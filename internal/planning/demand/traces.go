@@ -41,12 +41,18 @@ func fromTraces(ctx context.Context, spans *offline.Spans, spec modelfile.Closed
 		spec: spec, engine: engine.New(cfg.Engine), assembler: cfg.Engine.NewAssembler(),
 		start: spans.Start.UnixNano(), end: spans.End.UnixNano(), operations: map[string]*operation{}, tiers: map[string]bool{},
 	}
-	warnings, err := spans.Replay(ctx, cfg.Sampling, t, nil)
+	replay, err := spans.Replay(cfg.Sampling)
 	if err != nil {
 		return Samples{}, err
 	}
+	for batch, err := range replay.Batches(ctx) {
+		if err != nil {
+			return Samples{}, err
+		}
+		t.add(batch)
+	}
 	t.flush()
-	s := Samples{Notes: slices.Concat(spans.Warnings, warnings)}
+	s := Samples{Notes: slices.Concat(spans.Warnings, replay.Warnings())}
 	for _, reason := range slices.Sorted(maps.Keys(t.assembler.Dropped())) {
 		s.Notes = append(s.Notes, fmt.Sprintf("%d spans were dropped: %s", t.assembler.Dropped()[reason], reason))
 	}

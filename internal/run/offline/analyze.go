@@ -100,25 +100,18 @@ var errBufferFull = errors.New("the engine's buffer is full")
 // infer runs an engine over the spans. Spans that a full buffer drops would bias
 // every figure, so it then starts again with a smaller sample, which does not.
 func (c *Config) infer(ctx context.Context, spans *Spans) (*engine.Engine, []string, error) {
-	const shrink, leastProbability = 4, 1e-4
+	// Each new start reads the spans again. A larger factor needs fewer starts, and may
+	// keep fewer traces than would have fitted.
+	const shrink = 4
 	for sampling := c.Sampling; ; sampling.Probability /= shrink {
 		e := engine.New(c.Engine)
-		canShrink := len(spans.stamped) == 0 && sampling.Probability > leastProbability
-		warnings, err := spans.Replay(ctx, sampling, e, func(done uint64) error {
-			if c.Progress != nil {
-				c.Progress(float64(done) / float64(spans.Count))
-			}
-			if canShrink && e.Dropped()[assemble.BufferFull] > 0 {
-				return errBufferFull
-			}
-			return nil
-		})
+		warnings, err := c.replayInto(ctx, e, spans, sampling)
 		if errors.Is(err, errBufferFull) {
 			continue
-		} else if err != nil {
+		}
+		if err != nil {
 			return nil, nil, err
 		}
-		e.Flush()
 		if sampling != c.Sampling {
 			warnings = append(warnings, fmt.Sprintf("sampled %.3g of the traces, because more would not fit in --max-spans %d", sampling.Probability, c.Engine.MaxSpans))
 		}
@@ -126,14 +119,43 @@ func (c *Config) infer(ctx context.Context, spans *Spans) (*engine.Engine, []str
 	}
 }
 
+// replayInto gives an engine the kept spans. It stops with errBufferFull if a smaller sample would help.
+func (c *Config) replayInto(ctx context.Context, e *engine.Engine, spans *Spans, sampling Sampling) (warnings []string, err error) {
+	// A buffer that is still full at this probability is filled by a few huge traces.
+	const leastProbability = 1e-4
+	canShrink := len(spans.stamped) == 0 && sampling.Probability > leastProbability
+	replay, err := spans.Replay(sampling)
+	if err != nil {
+		return nil, err
+	}
+	for batch, err := range replay.Batches(ctx) {
+		if err != nil {
+			return nil, err
+		}
+		for i := range batch.Spans {
+			e.Add(batch.Spans[i])
+		}
+		e.Advance(batch.Watermark)
+		if c.Progress != nil {
+			c.Progress(float64(batch.Done) / float64(spans.Count))
+		}
+		if canShrink && e.Dropped()[assemble.BufferFull] > 0 {
+			return nil, errBufferFull
+		}
+	}
+	e.Flush()
+	return replay.Warnings(), nil
+}
+
 // lookalikes warns of tiers that may be one, typed in two ways. They are not
 // merged, because the live pipeline would not merge them.
 func lookalikes(tiers []report.Tier) (warnings []string) {
-	const most = 5
+	// The first few show the problem.
+	const maxWarnings = 5
 	seen := map[string]string{}
 	for _, tier := range tiers {
 		folded := table.Fold(tier.Name)
-		if other, ok := seen[folded]; ok && folded != "" && len(warnings) < most {
+		if other, ok := seen[folded]; ok && folded != "" && len(warnings) < maxWarnings {
 			warnings = append(warnings, fmt.Sprintf("%+q and %+q are spelled almost alike, and are taken for two tiers", other, tier.Name))
 		}
 		seen[folded] = tier.Name

@@ -154,23 +154,12 @@ func lone(n uint64, tier string, at, length time.Duration) workload.Span {
 	return workload.Span{Span: s}
 }
 
-// recorder is a sink that keeps what it is given.
+// recorder keeps the batches of a replay.
 type recorder struct {
 	spans     []span.Span
 	watermark int64
 	// late counts the spans that ended before a watermark which had passed.
 	late int
-}
-
-func (r *recorder) Add(s span.Span) {
-	if r.spans = append(r.spans, s); s.End < r.watermark {
-		r.late++
-	}
-}
-
-func (r *recorder) Advance(watermark int64) []report.Window {
-	r.watermark = max(r.watermark, watermark)
-	return nil
 }
 
 // record returns what the engine would be given.
@@ -181,8 +170,18 @@ func record(t *testing.T, content []byte, probability float64) *recorder {
 	spans, err := Load(t.Context(), []string{tracefile.Stdin}, cfg.Naming, cfg.Files)
 	require.NoError(t, err)
 	defer spans.Close()
-	sink := new(recorder)
-	_, err = spans.Replay(t.Context(), cfg.Sampling, sink, nil)
+	replay, err := spans.Replay(cfg.Sampling)
 	require.NoError(t, err)
-	return sink
+	r := new(recorder)
+	for batch, err := range replay.Batches(t.Context()) {
+		require.NoError(t, err)
+		for _, s := range batch.Spans {
+			if s.End < r.watermark {
+				r.late++
+			}
+		}
+		r.spans = append(r.spans, batch.Spans...)
+		r.watermark = max(r.watermark, batch.Watermark)
+	}
+	return r
 }
