@@ -82,7 +82,8 @@ type TierConfig struct {
 
 const (
 	unlimited = "unlimited"
-	// maxSteps bounds the windows that overlap, each of which costs memory.
+	// maxSteps bounds the windows that overlap, each of which costs memory. It allows
+	// a window of an hour with the default step.
 	maxSteps = 360
 )
 
@@ -139,23 +140,30 @@ func (t TierConfig) Validate() error {
 
 func (c *Config) engine() engine.Config {
 	cfg := engine.DefaultConfig()
-	cfg.Window, cfg.Step, cfg.History = c.Window, c.Step, c.History
-	cfg.MaxLateness, cfg.KeepSilent = c.MaxLateness, c.KeepSilent
-	cfg.FalseAlarmInterval, cfg.TraceURL = c.FalseAlarmInterval, report.TraceURL(c.TraceURL)
-	cfg.MaxQueues, cfg.MaxSpans, cfg.MaxOperations = c.MaxQueues, c.MaxSpans, c.MaxOperations
+	cfg.Window = c.Window
+	cfg.Step = c.Step
+	cfg.History = c.History
+	cfg.MaxLateness = c.MaxLateness
+	cfg.KeepSilent = c.KeepSilent
+	cfg.FalseAlarmInterval = c.FalseAlarmInterval
+	cfg.TraceURL = report.TraceURL(c.TraceURL)
+	cfg.MaxQueues = c.MaxQueues
+	cfg.MaxSpans = c.MaxSpans
+	cfg.MaxOperations = c.MaxOperations
 	cfg.Tiers = make(map[string]engine.Declared, len(c.Tiers))
 	for name, t := range c.Tiers {
 		d := engine.Declared{Workers: t.Workers, Discipline: t.Discipline, Calls: t.Calls}
 		if t.Discipline == unlimited {
-			d.Workers, d.Discipline = engine.Unlimited, ""
+			d.Workers = engine.Unlimited
+			d.Discipline = ""
 		}
 		cfg.Tiers[name] = d
 	}
 	return cfg
 }
 
-// live leaves half of the engine's room to spans that are settling, and lets so
-// few queue up in front of it that they fit as well.
+// live gives half of max_spans to the spans that wait out settle_time. The queue in front
+// of the engine holds an eighth, so that its contents fit as well.
 func (c *Config) live() live.Config {
 	return live.Config{
 		Engine:     c.engine(),

@@ -24,7 +24,8 @@ const (
 	undecodable = "undecodable"
 )
 
-// exportTimeout keeps a stuck metrics pipeline from stopping inference.
+// exportTimeout keeps a stuck metrics pipeline from stopping inference. It is the default
+// step, after which the next window replaces this one anyway.
 const exportTimeout = 10 * time.Second
 
 // sink sends findings down the metrics pipeline, and counts to the Collector's

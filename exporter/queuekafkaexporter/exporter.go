@@ -29,13 +29,13 @@ const (
 	oversized = "oversized"
 )
 
-// gate stands before the sending queue, so that only stamped spans take room in it.
-type gate struct {
+// stampFilter stands before the sending queue, so that only stamped spans take room in it.
+type stampFilter struct {
 	exporter.Traces
 	producer *producer
 }
 
-func (g *gate) ConsumeTraces(ctx context.Context, td ptrace.Traces) error {
+func (g *stampFilter) ConsumeTraces(ctx context.Context, td ptrace.Traces) error {
 	stamped := record.Select(td, 1, func(s ptrace.Span) int {
 		if _, ok := s.Attributes().Get(stamp.Attribute); ok {
 			return 0
@@ -49,7 +49,7 @@ func (g *gate) ConsumeTraces(ctx context.Context, td ptrace.Traces) error {
 	err := g.Traces.ConsumeTraces(ctx, batches.Build(stamped))
 	if errors.Is(err, exporterhelper.ErrQueueIsFull) {
 		// The helper has counted and logged the loss. An error would make the sender
-		// repeat the batch to the pipeline's other exporters, which are well.
+		// repeat the batch to the pipeline's other exporters, which have taken it.
 		return nil
 	}
 	return err

@@ -21,7 +21,8 @@ func NewFactory() exporter.Factory {
 func createDefaultConfig() component.Config {
 	// After an outage, every sampler must be back within the engines' settle time.
 	retry := configretry.NewDefaultBackOffConfig()
-	retry.InitialInterval, retry.MaxInterval = 500*time.Millisecond, 2*time.Second
+	retry.InitialInterval = 500 * time.Millisecond
+	retry.MaxInterval = 2 * time.Second
 	return &Config{
 		ClientConfig:  configkafka.NewDefaultClientConfig(),
 		TimeoutConfig: exporterhelper.NewDefaultTimeoutConfig(),
@@ -43,5 +44,5 @@ func createTraces(ctx context.Context, set exporter.Settings, config component.C
 	if err != nil {
 		return nil, err
 	}
-	return &gate{Traces: queued, producer: p}, nil
+	return &stampFilter{Traces: queued, producer: p}, nil
 }

@@ -19,20 +19,20 @@ const (
 const MaxSpansPerTrace = 100_000
 
 // Assembler holds spans until a watermark passes them, and for a while longer so
-// that late relatives find them and repeats are noticed.
+// that late spans of their trace find them and repeats are noticed.
 type Assembler struct {
 	maxSpans  int
 	retention int64
 
 	traces map[span.TraceID]*trace
-	// due orders the traces by when they next need attention.
-	due   agenda
+	// due orders the traces by when they next have a span to release, or are to be forgotten.
+	due   traceHeap
 	spans int
-	// swept is true where nothing can be evicted before the next release.
-	swept     bool
-	callees   callees
-	producers producers
-	dropped   map[string]uint64
+	// evictionTried is true once evictReleased has run. It can free no more until the next release.
+	evictionTried bool
+	callees       callees
+	producers     producers
+	dropped       map[string]uint64
 }
 
 // New returns an assembler that holds at most maxSpans, and forgets a trace when
@@ -62,7 +62,8 @@ func (a *Assembler) Add(s span.Span) {
 		a.traces[s.Trace] = t
 		heap.Push(&a.due, t)
 	}
-	if t.add(s); s.Kind == span.Producer {
+	t.add(s)
+	if s.Kind == span.Producer {
 		a.producers.add(&s)
 	}
 	a.spans++
@@ -73,13 +74,13 @@ func (a *Assembler) Add(s span.Span) {
 }
 
 // evictReleased makes room by forgetting traces that have nothing left to release.
-func (a *Assembler) evictReleased(spare *trace) bool {
-	if a.swept {
+func (a *Assembler) evictReleased(except *trace) bool {
+	if a.evictionTried {
 		return false
 	}
-	a.swept = true
+	a.evictionTried = true
 	for _, t := range a.traces {
-		if t.pending == 0 && t != spare {
+		if t.pending == 0 && t != except {
 			a.forget(t)
 		}
 	}
@@ -95,7 +96,7 @@ func (a *Assembler) forget(t *trace) {
 // Release returns the records whose spans all ended before the watermark, in
 // Unix nanoseconds. It returns each record once.
 func (a *Assembler) Release(watermark int64) Batch {
-	a.swept = false
+	a.evictionTried = false
 	var ready []*trace
 	for len(a.due) > 0 && a.due[0].due < watermark {
 		t := a.due[0]
@@ -108,7 +109,7 @@ func (a *Assembler) Release(watermark int64) Batch {
 		heap.Fix(&a.due, 0)
 	}
 	// Whether a callee emits spans is judged from all traces before any is read.
-	a.callees.age(watermark)
+	a.callees.decay(watermark)
 	visits := 0
 	for _, t := range ready {
 		t.link()
@@ -127,10 +128,13 @@ func (a *Assembler) Release(watermark int64) Batch {
 
 // Pending returns the earliest and the latest end among the spans not yet released.
 func (a *Assembler) Pending() (first, last int64, ok bool) {
-	first, last = math.MaxInt64, math.MinInt64
+	first = math.MaxInt64
+	last = math.MinInt64
 	for _, t := range a.due {
 		if t.pending > 0 {
-			first, last, ok = min(first, t.due), max(last, t.last), true
+			first = min(first, t.due)
+			last = max(last, t.last)
+			ok = true
 		}
 	}
 	return first, last, ok
@@ -138,35 +142,3 @@ func (a *Assembler) Pending() (first, last int64, ok bool) {
 
 // Dropped returns the number of spans dropped so far, by reason.
 func (a *Assembler) Dropped() map[string]uint64 { return a.dropped }
-
-// agenda is a heap of traces, soonest due first.
-type agenda []*trace
-
-func (a agenda) Len() int { return len(a) }
-
-func (a agenda) Less(i, j int) bool {
-	if a[i].due != a[j].due {
-		return a[i].due < a[j].due
-	}
-	// Ties go by id, so that the output does not depend on the order of input.
-	return string(a[i].id[:]) < string(a[j].id[:])
-}
-
-func (a agenda) Swap(i, j int) {
-	a[i], a[j] = a[j], a[i]
-	a[i].position, a[j].position = i, j
-}
-
-func (a *agenda) Push(x any) {
-	t := x.(*trace)
-	t.position = len(*a)
-	*a = append(*a, t)
-}
-
-func (a *agenda) Pop() any {
-	last := len(*a) - 1
-	t := (*a)[last]
-	(*a)[last] = nil
-	*a = (*a)[:last]
-	return t
-}

@@ -8,7 +8,8 @@ import (
 
 const (
 	// Kept producer spans are remembered for one to two generations. One ends after
-	// this time or this number, which take about 5 MB.
+	// this time or this number, which take about 5 MB. A message that waits
+	// for longer may lose its producer, and its wait is then not measured.
 	producerGeneration = int64(time.Hour)
 	maxProducers       = 50_000
 )
@@ -28,7 +29,9 @@ type producer struct {
 
 func (p *producers) add(s *span.Span) {
 	if len(p.recent) >= maxProducers || p.recent == nil || s.End-p.since > producerGeneration {
-		p.recent, p.older, p.since = map[span.Link]producer{}, p.recent, s.End
+		p.older = p.recent
+		p.recent = map[span.Link]producer{}
+		p.since = s.End
 	}
 	p.recent[span.Link{Trace: s.Trace, ID: s.ID}] = producer{s.Tier, s.End, s.Stamp.Probability}
 }
@@ -43,8 +46,11 @@ func (p *producers) appendMessages(calls []Call, v *Visit, links []span.Link) []
 		if kept {
 			call := v.call(from.tier, from.probability)
 			// One message may be delivered twice, and a batch has many.
-			call.Trace, call.ID = link.Trace, link.ID^v.ID
-			call.Async, call.Timed, call.Before = true, true, time.Duration(v.Start-from.end)
+			call.Trace = link.Trace
+			call.ID = link.ID ^ v.ID
+			call.Async = true
+			call.Timed = true
+			call.Before = time.Duration(v.Start - from.end)
 			calls = append(calls, call)
 		}
 	}

@@ -45,7 +45,7 @@ func (v *Visit) Own() time.Duration {
 }
 
 // Call is a visit together with its caller. One without a caller is a visit from outside
-// whose way in was timed by a proxy, or else holds only Totals.
+// that a proxy in front has timed, or else holds only Totals.
 type Call struct {
 	// Trace and ID are the visit's.
 	Trace span.TraceID
@@ -56,7 +56,7 @@ type Call struct {
 	End int64
 	// Probability is the chance that both spans were kept.
 	Probability float64
-	// Async is true for a message, and for a proxy's header: only the way there is timed.
+	// Async is true for a message, and for a proxy's header: only Before is timed.
 	Async bool
 	// Timed is true where both sides have a span, so that Before and After are known.
 	Timed bool
@@ -79,7 +79,8 @@ func (v *Visit) call(caller string, probability float64) Call {
 		End: v.End, Probability: min(probability, v.Stamp.Probability), Found: none,
 	}
 	if path := v.Stamp.InFlight; path != nil && v.Stamp.Role == stamp.Visit {
-		c.Found, c.Idle = path.Found, path.Idle
+		c.Found = path.Found
+		c.Idle = path.Idle
 	}
 	return c
 }

@@ -9,10 +9,6 @@ import (
 	"github.com/queuescope/queuescope/internal/sampling/stamp"
 )
 
-// outlivesBy is how much longer than its call a visit may last, through clock
-// rounding, before the caller counts as not having waited for it.
-const outlivesBy = 2 * time.Millisecond
-
 // interval is a call's time in Unix nanoseconds.
 type interval struct {
 	start, end int64
@@ -32,7 +28,8 @@ func (t *trace) visitsDue(watermark int64) (visits int) {
 
 // release appends the linked trace's new records to the batch.
 func (t *trace) release(watermark int64, callees *callees, producers *producers, batch *Batch) {
-	calls, root := t.callsByVisit(), t.longestRoot()
+	calls := t.callsByVisit()
+	root := t.longestRoot()
 	for i := range t.nodes {
 		n := &t.nodes[i]
 		if n.End >= watermark {
@@ -53,15 +50,18 @@ func (t *trace) release(watermark int64, callees *callees, producers *producers,
 			continue
 		}
 		if n.namesPeer() && n.Stamp.Totals != nil {
-			if tier, sole := callees.behind(n.Stamp.Peer); sole {
+			if tier, sole := callees.tierBehind(n.Stamp.Peer); sole {
 				batch.Calls = append(batch.Calls, Call{
 					Trace: t.id, ID: ^n.ID, Tier: tier, End: n.End, Probability: n.Stamp.Probability, Found: none,
 					Totals: n.Stamp.Totals, Source: n.Stamp.Source,
 				})
 			}
 		}
-		// The counters have gone with the visit, and the span is kept only for its relatives.
-		n.released, n.Stamp.Reading, n.Stamp.Totals, n.Stamp.Excerpts = true, nil, nil, nil
+		// The counters have gone with the visit, and the span is kept only for the rest of its trace.
+		n.released = true
+		n.Stamp.Reading = nil
+		n.Stamp.Totals = nil
+		n.Stamp.Excerpts = nil
 		t.pending--
 		if isVisit {
 			batch.Visits = append(batch.Visits, visit)
@@ -74,7 +74,8 @@ func (t *trace) release(watermark int64, callees *callees, producers *producers,
 	// Paths are most of a span's size, and a trace with its true root needs them no more.
 	if t.pending == 0 && root != none && t.nodes[root].Parent == 0 {
 		for i := range t.nodes {
-			t.nodes[i].Stamp.InFlight, t.nodes[i].Stamp.Active = nil, nil
+			t.nodes[i].Stamp.InFlight = nil
+			t.nodes[i].Stamp.Active = nil
 		}
 	}
 }
@@ -150,39 +151,44 @@ func (t *trace) visit(i int, calls map[int][]interval, callees *callees) (Visit,
 	switch {
 	case n.Stamp.Role == stamp.Visit && n.Instance == "" && callees.isProxy(n.Tier):
 		// The proxy answered by itself, or the application's span was lost.
-		return v.lost(n.Tier), n.Outcome != span.Served
+		return v.asLost(n.Tier), n.Outcome != span.Served
 	case n.Stamp.Role == stamp.Visit:
-		if v.Tier, v.Instance = n.Tier, n.Instance; n.Stamp.Pooled {
+		v.Tier = n.Tier
+		v.Instance = n.Instance
+		if n.Stamp.Pooled {
 			v.Instance = stamp.Other
 		}
 		v.Consumer = n.Kind == span.Consumer
 		v.Unlinked = v.Consumer && len(t.linksOf(n)) == 0 && (n.Parent == 0 || n.parent != none && t.nodes[n.parent].Stamp.Role == stamp.Stream)
-		v.correct(calls[i])
+		v.setDownstream(calls[i])
 		return v, true
 	case !n.namesPeer() || n.answered:
 		return Visit{}, false
 	}
-	if tier, _ := callees.behind(n.Stamp.Peer); tier != "" {
-		return v.lost(tier), n.Outcome != span.Served
+	if tier, _ := callees.tierBehind(n.Stamp.Peer); tier != "" {
+		return v.asLost(tier), n.Outcome != span.Served
 	}
-	v.Tier, v.Acquired = n.Stamp.Peer, n.acquired
-	v.Stamp.Downstream, v.Stamp.Lead = 0, n.Duration()
+	v.Tier = n.Stamp.Peer
+	v.Acquired = n.acquired
+	v.Stamp.Downstream = 0
+	v.Stamp.Lead = n.Duration()
 	return v, true
 }
 
-// lost makes a failed call into a request to a tier that never saw it.
-func (v *Visit) lost(tier string) Visit {
+// asLost makes a failed call into a request to a tier that never saw it.
+func (v *Visit) asLost(tier string) Visit {
 	st := stamp.Stamp{Role: stamp.Call, Counters: stamp.None, Source: v.Stamp.Source, Probability: v.Stamp.Probability, Refused: true}
 	return Visit{Trace: v.Trace, ID: v.ID, Tier: tier, Operation: v.Operation, Start: v.Start, End: v.End, Stamp: st, Lost: true}
 }
 
-// correct takes the union of the calls as the downstream time.
-func (v *Visit) correct(calls []interval) {
+// setDownstream takes the union of the calls as the downstream time.
+func (v *Visit) setDownstream(calls []interval) {
 	slices.SortFunc(calls, func(a, b interval) int { return cmp.Compare(a.start, b.start) })
 	var union time.Duration
 	covered := v.Start
 	for _, c := range calls {
-		start, end := max(c.start, covered), min(c.end, v.End)
+		start := max(c.start, covered)
+		end := min(c.end, v.End)
 		if start >= end {
 			continue
 		}
@@ -192,58 +198,6 @@ func (v *Visit) correct(calls []interval) {
 		v.HiddenCalls = v.HiddenCalls || c.hidden
 	}
 	v.Stamp.Downstream = max(v.Stamp.Downstream, union)
-}
-
-// callTo returns the call that led to a visit, if the caller's span is here.
-func (t *trace) callTo(i int, v *Visit) (Call, bool) {
-	n := &t.nodes[i]
-	if n.Stamp.Role == stamp.Call {
-		caller := n.Tier
-		if n.owner != none {
-			caller = t.nodes[n.owner].Tier
-		}
-		// A span recorded under its callee's name does not say who called.
-		return v.call(caller, 1), n.owner != none || n.Tier != v.Tier
-	}
-	if n.parent == none || t.nodes[n.parent].Stamp.Role == stamp.Stream && t.nodes[n.parent].Tier == n.Tier {
-		return t.wayIn(n, v)
-	}
-	p := &t.nodes[n.parent]
-	call := v.call(p.Tier, p.Stamp.Probability)
-	switch call.Async = isMessage(p, n); {
-	case v.Stamp.Refused:
-	case p.Kind == span.Producer:
-		call.Timed, call.Before = true, time.Duration(n.Start-p.End)
-	case !call.Async && standsForCall(p):
-		call.time(p, n)
-	}
-	return call, true
-}
-
-// time sets a call's gap, unless its caller never meant to wait for the visit. One that
-// gave up leaves only the way there.
-func (c *Call) time(caller, visit *node) {
-	before, after := time.Duration(visit.Start-caller.Start), time.Duration(caller.End-visit.End)
-	switch {
-	case caller.Outcome != span.Served && after < 0:
-		c.Timed, c.Before = true, before
-	case before+after >= -outlivesBy:
-		c.Timed, c.Before, c.After = true, before, after
-	}
-}
-
-// wayIn returns what a proxy in front shows of a visit that has no caller.
-func (t *trace) wayIn(n *node, v *Visit) (Call, bool) {
-	call := v.call("", 1)
-	switch {
-	case v.Stamp.Refused:
-	case n.QueuedAt != 0:
-		call.Async, call.Timed, call.Before = true, true, time.Duration(n.Start-n.QueuedAt)
-	case n.via != none:
-		call.Probability = min(call.Probability, t.nodes[n.via].Stamp.Probability)
-		call.time(&t.nodes[n.via], n)
-	}
-	return call, call.Timed
 }
 
 // request gathers what a root waited for.
@@ -258,7 +212,9 @@ func (t *trace) request(root int, calls map[int][]interval, callees *callees) Re
 		if !ok || visit.Stamp.Refused {
 			continue
 		}
-		visit.Stamp.Reading, visit.Stamp.Totals, visit.Stamp.Excerpts = nil, nil, nil
+		visit.Stamp.Reading = nil
+		visit.Stamp.Totals = nil
+		visit.Stamp.Excerpts = nil
 		request.Visits = append(request.Visits, visit)
 		if call, ok := t.callTo(i, &visit); ok && call.Timed {
 			request.Calls = append(request.Calls, call)

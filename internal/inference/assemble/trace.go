@@ -11,9 +11,11 @@ import (
 )
 
 const (
+	// none stands for no position in a trace.
 	none = -1
-	// indexFrom is the size from which a trace finds its spans through a map.
-	indexFrom = 16
+	// minIndexed is the size from which a trace finds its spans through a map. It affects
+	// only speed: a small trace is searched faster than a map is built.
+	minIndexed = 16
 )
 
 // trace is the spans of one trace that have come so far.
@@ -24,7 +26,7 @@ type trace struct {
 	// pending counts the nodes not yet released, and last is the latest end.
 	pending int
 	last    int64
-	// due and position belong to the assembler's agenda.
+	// due and position are its key and its place in the assembler's heap.
 	due      int64
 	position int
 }
@@ -32,7 +34,7 @@ type trace struct {
 // node is a span and its place in the tree, as positions in trace.nodes.
 type node struct {
 	span.Span
-	// parent passes over proxies' hops, and via is the nearest of those.
+	// parent skips the spans of proxies, and via is the nearest span that it skips.
 	parent, via int
 	// half is the other span with its id. In Zipkin, a client's span and its server's may share one.
 	half int
@@ -52,8 +54,10 @@ type node struct {
 	// acquired is how long a call waited for its connection.
 	acquired time.Duration
 
-	// taught says that a visit has been learned from as its call's answer.
-	released, callReleased, taught bool
+	// released is true once the span's records have been returned, and callReleased once the call to it has.
+	released, callReleased bool
+	// countedAsAnswer is true once callees has counted the visit as the answer to its call.
+	countedAsAnswer bool
 }
 
 // callAbove returns the call that a span answers, or nil.
@@ -120,7 +124,8 @@ func areHalves(a, b span.Kind) bool {
 func (t *trace) add(s span.Span) {
 	added := node{Span: s, half: none}
 	if i := t.find(s.ID); i != none && t.nodes[i].half == none && areHalves(t.nodes[i].Kind, s.Kind) {
-		added.half, t.nodes[i].half = i, len(t.nodes)
+		added.half = i
+		t.nodes[i].half = len(t.nodes)
 	}
 	t.nodes = append(t.nodes, added)
 	t.pending++
@@ -128,8 +133,8 @@ func (t *trace) add(s span.Span) {
 	switch {
 	case t.index != nil:
 		t.indexNode(len(t.nodes) - 1)
-	case len(t.nodes) >= indexFrom:
-		t.index = make(map[span.ID]int, 2*indexFrom)
+	case len(t.nodes) >= minIndexed:
+		t.index = make(map[span.ID]int, 2*minIndexed)
 		for i := range t.nodes {
 			t.indexNode(i)
 		}
@@ -158,19 +163,23 @@ func (t *trace) nextDue(retention int64) int64 {
 
 // link builds the tree in linear time. A cycle of parents is cut where it is found.
 func (t *trace) link() {
-	const unplaced, climbing = -2, -3
+	// Values of node.entry while the tree is built.
+	const unplaced, onPath = -2, -3
 	for i := range t.nodes {
 		n := &t.nodes[i]
-		n.parent, n.entry, n.visitsBelow, n.answered = t.parentOf(n), unplaced, 0, false
+		n.parent = t.parentOf(n)
+		n.entry = unplaced
+		n.visitsBelow = 0
+		n.answered = false
 	}
 	t.markHops()
 	var chain []int
 	for i := range t.nodes {
 		for at := i; at != none && t.nodes[at].entry == unplaced; at = t.nodes[at].parent {
 			n := &t.nodes[at]
-			n.entry = climbing
+			n.entry = onPath
 			chain = append(chain, at)
-			if n.parent != none && t.nodes[n.parent].entry == climbing {
+			if n.parent != none && t.nodes[n.parent].entry == onPath {
 				n.parent = none
 			}
 		}
@@ -220,10 +229,12 @@ func (t *trace) pairAcquires() {
 	waits := map[pool][]time.Duration{}
 	for _, n := range order {
 		key := pool{n.owner, n.Stamp.Peer}
-		if n.acquired = 0; n.Stamp.Role == stamp.Acquire {
+		n.acquired = 0
+		if n.Stamp.Role == stamp.Acquire {
 			waits[key] = append(waits[key], n.Duration())
 		} else if len(waits[key]) > 0 {
-			n.acquired, waits[key] = waits[key][0], waits[key][1:]
+			n.acquired = waits[key][0]
+			waits[key] = waits[key][1:]
 		}
 	}
 }
@@ -231,13 +242,21 @@ func (t *trace) pairAcquires() {
 // place fills in what a node inherits from its parent, which is already placed.
 func (t *trace) place(i int) {
 	n := &t.nodes[i]
-	n.entry, n.owner, n.call, n.via, n.async = none, none, none, none, false
+	n.entry = none
+	n.owner = none
+	n.call = none
+	n.via = none
+	n.async = false
 	if n.parent != none && t.nodes[n.parent].Stamp.Role == stamp.Hop {
-		n.parent, n.via = t.nodes[n.parent].parent, n.parent
+		n.via = n.parent
+		n.parent = t.nodes[n.via].parent
 	}
 	if n.parent != none {
 		p := &t.nodes[n.parent]
-		n.entry, n.owner, n.call, n.async = p.entry, p.owner, p.call, p.async
+		n.entry = p.entry
+		n.owner = p.owner
+		n.call = p.call
+		n.async = p.async
 		if n.Stamp.Role == stamp.Visit {
 			n.async = n.async || isMessage(p, n)
 			p.visitsBelow++
@@ -248,13 +267,16 @@ func (t *trace) place(i int) {
 	}
 	switch n.Stamp.Role {
 	case stamp.Visit:
-		if n.owner, n.call = i, none; n.entry == none {
+		n.owner = i
+		n.call = none
+		if n.entry == none {
 			n.entry = i
 		}
 	case stamp.Call:
 		n.call = i
 	case stamp.Stream:
-		n.owner, n.call = none, none
+		n.owner = none
+		n.call = none
 	case stamp.Inner, stamp.Acquire, stamp.Hop:
 	}
 }

@@ -25,7 +25,7 @@ type Engine struct {
 	now time.Time
 	// closed is the end of the last step that has been closed.
 	closed int64
-	// failures are those not yet handed out, and warned the first few of all.
+	// failures are those not yet returned, and warned those that reports warn of.
 	failures, warned []window.Failure
 }
 
@@ -63,7 +63,8 @@ func (e *Engine) Advance(watermark int64) []report.Window {
 		}
 		windows = append(windows, e.slider.Advance(next-step)...)
 		e.slider.Add(e.assembler.Release(next))
-		windows, e.closed = append(windows, e.slider.Advance(next)...), next
+		windows = append(windows, e.slider.Advance(next)...)
+		e.closed = next
 	}
 	return e.conclude(windows)
 }
@@ -94,6 +95,7 @@ func (e *Engine) Failures() []window.Failure {
 }
 
 func (e *Engine) collectFailures() {
+	// A report names the first few tiers that have failed. The log has all of them.
 	const maxWarned = 10
 	for _, f := range e.slider.Failures() {
 		sameTier := func(other window.Failure) bool { return other.Tier == f.Tier }

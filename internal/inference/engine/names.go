@@ -44,7 +44,8 @@ func (n *namer) name(w *report.Window) {
 			}
 		}
 		id := span.ParseKey(t.Name)
-		if names[t.Name] = id.Name; sharing[id.Name] > 1 {
+		names[t.Name] = id.Name
+		if sharing[id.Name] > 1 {
 			names[t.Name] = id.Qualified()
 		}
 	}
@@ -53,7 +54,8 @@ func (n *namer) name(w *report.Window) {
 			names[t.Name] = cmp.Or(names[t.Name], span.PlainName(t.Name))
 		}
 	}
-	if maps.DeleteFunc(names, func(key, name string) bool { return key == name }); len(names) == 0 {
+	maps.DeleteFunc(names, func(key, name string) bool { return key == name })
+	if len(names) == 0 {
 		return
 	}
 	rewrite(reflect.ValueOf(w), replacer(names))

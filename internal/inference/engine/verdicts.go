@@ -37,8 +37,9 @@ func (c Config) NewVerdicts() *Verdicts {
 
 // Conclude takes the next window, which it does not change, and returns it judged.
 func (v *Verdicts) Conclude(w report.Window, now time.Time) report.Window {
-	w = v.withoutStandIns(w)
-	v.last, v.found = w, nil
+	w = v.withoutCallerViews(w)
+	v.last = w
+	v.found = nil
 	if !now.IsZero() {
 		v.watch.Learn(&w, now.UnixNano())
 		v.found = v.watch.Findings(&w, now.UnixNano())
@@ -46,9 +47,9 @@ func (v *Verdicts) Conclude(w report.Window, now time.Time) report.Window {
 	return v.judgeLast(now)
 }
 
-// withoutStandIns leaves out the callers' view of a tier whose exporter is broken. The
+// withoutCallerViews leaves out the callers' view of a tier whose exporter is broken. The
 // assembler falls back on that view after a restart or some minutes, and it would end the silence.
-func (v *Verdicts) withoutStandIns(w report.Window) report.Window {
+func (v *Verdicts) withoutCallerViews(w report.Window) report.Window {
 	if len(v.found) > 0 {
 		w.Tiers = slices.DeleteFunc(slices.Clone(w.Tiers), func(t report.Tier) bool {
 			return v.found[t.Name].Kind == report.SilenceExporter && t.Spanless()

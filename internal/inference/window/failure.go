@@ -32,7 +32,8 @@ func (s *Slider) guard(t *tier, work func()) {
 		if cause == nil {
 			return
 		}
-		t.estimator, t.restarted = s.newEstimator(t.name), (t.last+1)*s.step
+		t.estimator = s.newEstimator(t.name)
+		t.restarted = (t.last + 1) * s.step
 		s.failuresMu.Lock()
 		defer s.failuresMu.Unlock()
 		if _, known := s.failures[t.name]; !known {
@@ -50,12 +51,14 @@ func (s *Slider) findings(t *tier, start, end int64, covered func(start int64) t
 	}
 	switch {
 	case found.Name != "":
-		t.latest, t.latestEnd = found, end
+		t.latest = found
+		t.latestEnd = end
 	case t.restarted <= start:
 		return found
 	case t.latest.Name != "":
 		found = t.latest
-		found.Steps, found.Behind = nil, max(0, time.Duration(end-t.latestEnd).Seconds())
+		found.Steps = nil
+		found.Behind = max(0, time.Duration(end-t.latestEnd).Seconds())
 	default:
 		found = report.Tier{Name: t.name, Model: report.Model{Discipline: "unknown"}, Inference: report.Inference{Evidence: report.NoCounters}}
 	}

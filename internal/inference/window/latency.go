@@ -32,8 +32,8 @@ func (s *slowRequests) latency(first, last int64) *report.Latency {
 	slices.SortFunc(requests, func(a, b weighted) int { return cmp.Compare(a.latency, b.latency) })
 	at := func(share float64) *float64 {
 		// A percentile with fewer sampled requests above it is little more than their maximum.
-		const fewestAbove = 5
-		if (1-share)*float64(result.Requests) < fewestAbove {
+		const minAbove = 5
+		if (1-share)*float64(result.Requests) < minAbove {
 			return nil
 		}
 		left := share * total
@@ -43,6 +43,9 @@ func (s *slowRequests) latency(first, last int64) *report.Latency {
 		})
 		return new(requests[i].latency)
 	}
-	result.P50, result.P90, result.P95, result.P99 = at(0.5), at(0.9), at(0.95), at(0.99)
+	result.P50 = at(0.5)
+	result.P90 = at(0.9)
+	result.P95 = at(0.95)
+	result.P99 = at(0.99)
 	return &result
 }

@@ -11,14 +11,15 @@ import (
 )
 
 const (
-	// maxLag is how far behind the others a tier can have a window of its own.
+	// maxLag is how far behind the others a tier can have a window of its own. A larger
+	// value serves a slower clock, and lets older spans into the slider.
 	maxLag = 10 * time.Minute
 	// overdueVisits is how many kept visits must be missing for a tier's window to
-	// wait for them. Chance alone does that to one pause in 150.
+	// wait for them. With Poisson arrivals, chance alone does that to one pause in e⁵ ≈ 150.
 	overdueVisits = 5
-	// lostShare is the share of a window's visits that may come too late before its
-	// figures are not trusted. They lack at most about as much.
-	lostShare = 0.05
+	// maxLostShare is the share of a window's visits that may come too late before its
+	// figures are not trusted. A trusted sample then lacks at most about that share.
+	maxLostShare = 0.05
 )
 
 // progress is how far one tier has come, in steps. A tier whose spans usually come late,
@@ -52,12 +53,12 @@ func (p *progress) lose(step int64) {
 }
 
 // lag returns the steps by which the tier is behind when the slider closes index. It
-// waits for no visit that is more than patience later than the tier's quickest.
-func (p *progress) lag(index, patience int64) int64 {
+// waits for no visit that is more than maxSpread later than the tier's quickest.
+func (p *progress) lag(index, maxSpread int64) int64 {
 	if len(p.lateness) > 0 {
 		p.least = slices.Min(p.lateness)
 		for _, lateness := range p.lateness {
-			if lateness <= p.least+patience {
+			if lateness <= p.least+maxSpread {
 				p.delay.Observe(index, lateness)
 			}
 		}
@@ -86,7 +87,8 @@ func (s *Slider) lastStep(t *tier, index int64, flush bool) int64 {
 // closeTier returns a tier's findings when the slider closes index with a window from start to end.
 func (s *Slider) closeTier(t *tier, index, start, end int64, flush bool) report.Tier {
 	t.closed = s.lastStep(t, index, flush)
-	ownStart, ownEnd := start, end
+	ownStart := start
+	ownEnd := end
 	if t.closed < index {
 		began := s.run.from
 		if t.lagging() {
@@ -111,7 +113,7 @@ func (s *Slider) closeTier(t *tier, index, start, end int64, flush bool) report.
 	for _, l := range t.lost {
 		lost += l.count
 	}
-	if float64(lost) > lostShare*float64(found.Inference.Samples) {
+	if float64(lost) > maxLostShare*float64(found.Inference.Samples) {
 		found.Distrust(fmt.Sprintf("%d of its kept spans came too late to be counted. Check its instances' clocks and exporters, or raise max_lateness.", lost))
 	}
 	return found

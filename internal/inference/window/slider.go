@@ -62,19 +62,22 @@ type Slider struct {
 	failures   map[string]Failure
 }
 
-// extent is a stretch of Unix nanoseconds.
+// extent is an interval in Unix nanoseconds.
 type extent struct{ from, to int64 }
 
-var nowhere = extent{math.MaxInt64, math.MinInt64}
+var emptyExtent = extent{math.MaxInt64, math.MinInt64}
 
-func (e *extent) cover(from, to int64) { e.from, e.to = min(e.from, from), max(e.to, to) }
+func (e *extent) cover(from, to int64) {
+	e.from = min(e.from, from)
+	e.to = max(e.to, to)
+}
 
 // New returns a slider that has seen nothing.
 func New(config Config) *Slider {
 	s := &Slider{
 		config: config, step: int64(config.Step), steps: int64((config.Window + config.Step - 1) / config.Step),
 		tiers: map[string]*tier{}, active: map[string]*tier{}, failures: map[string]Failure{},
-		queues: map[queue]int64{}, all: nowhere, run: nowhere, dropped: map[string]uint64{},
+		queues: map[queue]int64{}, all: emptyExtent, run: emptyExtent, dropped: map[string]uint64{},
 	}
 	if !config.KeepHistory {
 		// One step may hold all of a window's slow requests.
@@ -95,8 +98,8 @@ func (s *Slider) add(batch assemble.Batch, replayed bool) {
 		s.addVisit(&batch.Visits[i], replayed)
 	}
 	for i := range batch.Calls {
-		// A call's fate is its visit's, which has been counted.
-		if c := &batch.Calls[i]; s.inReach(c.End, replayed) {
+		// A dropped call is not counted, since its visit has been.
+		if c := &batch.Calls[i]; s.inLaggingWindow(c.End, replayed) {
 			if t := s.admit(queue{c.Tier, c.Instance}, c.End); t != nil {
 				s.guard(t, func() { t.AddCall(c) })
 			}
@@ -113,13 +116,13 @@ func (s *Slider) inWindow(end int64) bool {
 	return s.config.KeepHistory || end/s.step > s.next-s.steps
 }
 
-// inReach reports whether a record may lie in the window of a tier that is behind.
-func (s *Slider) inReach(end int64, replayed bool) bool {
+// inLaggingWindow reports whether a record may lie in the window of a tier that is behind.
+func (s *Slider) inLaggingWindow(end int64, replayed bool) bool {
 	return s.inWindow(end) || !replayed && end >= s.next*s.step-int64(maxLag)
 }
 
 func (s *Slider) addVisit(v *assemble.Visit, replayed bool) {
-	if !s.inReach(v.End, replayed) {
+	if !s.inLaggingWindow(v.End, replayed) {
 		s.dropped[TooLate]++
 		return
 	}
@@ -146,7 +149,8 @@ func (s *Slider) addVisit(v *assemble.Visit, replayed bool) {
 			from = min(from, r.From)
 		}
 		s.all.cover(from, v.End)
-		if t.began = min(t.began, from); s.inWindow(v.End) {
+		t.began = min(t.began, from)
+		if s.inWindow(v.End) {
 			s.run.cover(from, v.End)
 		}
 		s.fresh = true
@@ -158,7 +162,8 @@ func (s *Slider) addVisit(v *assemble.Visit, replayed bool) {
 func (s *Slider) Advance(watermark int64) []report.Window {
 	var windows []report.Window
 	for last := watermark / s.step; s.next < last; s.next++ {
-		if s.next = min(max(s.next, s.firstStep()), last); s.next == last {
+		s.next = min(max(s.next, s.firstStep()), last)
+		if s.next == last {
 			break
 		}
 		if w := s.close(s.next, (s.next+1)*s.step, false); len(w.Tiers) > 0 {
@@ -175,11 +180,13 @@ func (s *Slider) Flush() []report.Window {
 		return nil
 	}
 	s.fresh = false
-	windows, end := s.Advance(s.all.to), s.all.to+1
+	windows := s.Advance(s.all.to)
+	end := s.all.to + 1
 	index := s.all.to / s.step
 	if index < s.next {
-		// Only stragglers have come, for a window that was closed.
-		index, end = s.next-1, s.next*s.step
+		// Only late visits have come, for a window that was closed.
+		index = s.next - 1
+		end = s.next * s.step
 	}
 	if w := s.close(index, end, true); len(w.Tiers) > 0 {
 		windows = append(windows, w)
@@ -211,11 +218,11 @@ func (s *Slider) close(index, end int64, flush bool) report.Window {
 		s.slow.forget(first)
 	}
 	s.expire(first)
-	if len(s.active) == 0 && s.run != nowhere {
+	if len(s.active) == 0 && s.run != emptyExtent {
 		if s.config.KeepHistory {
 			s.past = append(s.past, s.run)
 		}
-		s.run = nowhere
+		s.run = emptyExtent
 	}
 	return w
 }
@@ -223,10 +230,11 @@ func (s *Slider) close(index, end int64, flush bool) report.Window {
 // Period returns the findings for the steps that overlap a time, as far as the
 // data reach. A zero time is no bound. It needs Config.KeepHistory.
 func (s *Slider) Period(from, to time.Time) report.Window {
-	if s.all == nowhere {
+	if s.all == emptyExtent {
 		return report.Window{Tiers: []report.Tier{}}
 	}
-	start, end := s.all.from, s.all.to+1
+	start := s.all.from
+	end := s.all.to + 1
 	if from.After(time.Unix(0, start)) {
 		start = max(start, nanos(from)/s.step*s.step)
 	}
@@ -252,7 +260,8 @@ func (s *Slider) covered(start, end int64) (covered time.Duration) {
 	slices.SortFunc(runs, func(a, b extent) int { return cmp.Compare(a.from, b.from) })
 	for _, run := range runs {
 		if from, to := max(start, run.from), min(end, run.to+1); from < to {
-			covered, start = covered+time.Duration(to-from), to
+			covered += time.Duration(to - from)
+			start = to
 		}
 	}
 	return covered

@@ -7,18 +7,20 @@ import (
 
 	"github.com/queuescope/queuescope/internal/inference/assemble"
 	"github.com/queuescope/queuescope/internal/input/span"
-	"github.com/queuescope/queuescope/internal/output/report"
 )
 
 const (
-	// slowShare is the share of requests that count as slow, and minSlow the
-	// fewest sampled ones that a split rests on.
+	// slowShare is the share of requests that count as slow: those above the 99th percentile.
 	slowShare = 0.01
-	minSlow   = 3
-	examples  = 5
+	// minSlow is the fewest sampled requests that a split of the slow ones rests on. More would
+	// steady it, and would take in requests that are not slow where few are sampled.
+	minSlow = 3
+	// maxExamples is the number of trace ids that a report lists.
+	maxExamples = 5
 
-	// A step keeps perBand requests from each band of latency, so that a tail
-	// is as well represented as its period is long or short.
+	// A step keeps perBand requests from each band of latency, so that its rare slow requests
+	// are kept with a higher chance than the rest. A band spans a factor of √2. Narrower or fuller
+	// bands give finer percentiles, and cost memory and room in Kafka.
 	bandsPerDoubling = 2
 	perBand          = 4
 	// maxRemembered bounds the ids that a step keeps to notice repeats.
@@ -56,7 +58,7 @@ type band struct {
 type request struct {
 	trace   span.TraceID
 	latency float64
-	// whole is let go once it has been split into tiers.
+	// whole is set to nil once it has been split into tiers.
 	whole *assemble.Request
 	parts parts
 }
@@ -96,7 +98,8 @@ func (s *slowRequests) add(r *assemble.Request, index int64) {
 	if !found {
 		s.steps = slices.Insert(s.steps, at, &slowStep{index: index, seen: map[uint64]struct{}{}})
 	}
-	step, hash := s.steps[at], r.Trace.Hash()
+	step := s.steps[at]
+	hash := r.Trace.Hash()
 	if _, repeated := step.seen[hash]; repeated || step.seen == nil {
 		return
 	}
@@ -123,12 +126,12 @@ func (s *slowStep) band(rank int) *band {
 
 // split divides the new requests up to a step among the tiers, as those were last estimated.
 func (s *slowRequests) split(index int64, divide func(*request)) {
-	// A step takes stragglers for this many more.
-	const stragglers = 16
+	// A step takes late requests for this many steps more, and keeps its ids for as long.
+	const lateSteps = 16
 	last, _ := s.search(index + 1)
 	for i := last - 1; i >= 0 && s.steps[i].seen != nil; i-- {
 		s.steps[i].split(s.tail, divide)
-		if s.steps[i].index < index-stragglers {
+		if s.steps[i].index < index-lateSteps {
 			s.steps[i].seen = nil
 		}
 	}
@@ -138,7 +141,8 @@ func (s *slowStep) split(tail float64, divide func(*request)) {
 	if !s.fresh {
 		return
 	}
-	if s.fresh = false; tail > 0 {
+	s.fresh = false
+	if tail > 0 {
 		s.keepTail(tail)
 	}
 	for _, b := range s.bands {
@@ -148,9 +152,10 @@ func (s *slowStep) split(tail float64, divide func(*request)) {
 	}
 }
 
-// keepTail lets go of the requests in the bands below the slowest share.
+// keepTail drops the requests in the bands below the slowest share.
 func (s *slowStep) keepTail(share float64) {
-	left, kept := 0.0, 0
+	left := 0.0
+	kept := 0
 	for _, b := range s.bands {
 		left += share * b.weight
 	}
@@ -158,7 +163,8 @@ func (s *slowStep) keepTail(share float64) {
 		if left <= 0 && kept >= minSlow {
 			s.bands[i].kept = nil
 		}
-		left, kept = left-b.weight, kept+len(b.kept)
+		left -= b.weight
+		kept += len(b.kept)
 	}
 }
 
@@ -172,7 +178,8 @@ func (s *Slider) splitRequest(r *request) {
 			t := s.tiers[v.Tier]
 			s.guard(t, func() {
 				if wait, ok := t.SplitVisit(v); ok {
-					at.splitOwn, at.wait = at.own, wait
+					at.splitOwn = at.own
+					at.wait = wait
 				}
 			})
 			r.parts.at(v.Tier).add(at, 1)
@@ -192,80 +199,4 @@ func (s *Slider) splitRequest(r *request) {
 func (s *slowRequests) forget(before int64) {
 	at, _ := s.search(before)
 	s.steps = slices.Delete(s.steps, 0, at)
-}
-
-type weighted struct {
-	*request
-	weight float64
-}
-
-// slowest returns the slow requests of some steps, slowest first. It goes down a band
-// at a time, so that its work does not grow with the requests that are not slow.
-func (s *slowRequests) slowest(first, last int64) []weighted {
-	from, _ := s.search(first)
-	to, _ := s.search(last + 1)
-	unread := make([][]band, 0, to-from)
-	all, top := int64(0), -1
-	for _, step := range s.steps[from:to] {
-		unread = append(unread, step.bands)
-		for _, b := range step.bands {
-			// Whole numbers add up the same in any order.
-			all, top = all+int64(math.Round(b.weight)), max(top, b.rank)
-		}
-	}
-	var requests []weighted
-	left := slowShare * float64(all)
-	for rank := top; rank >= 0; rank-- {
-		taken := len(requests)
-		for i, bands := range unread {
-			if n := len(bands) - 1; n >= 0 && bands[n].rank == rank {
-				for _, r := range bands[n].kept {
-					requests = append(requests, weighted{r, bands[n].weight / float64(len(bands[n].kept))})
-				}
-				unread[i] = bands[:n]
-			}
-		}
-		slices.SortFunc(requests[taken:], slowerFirst)
-		for i := taken; i < len(requests); i++ {
-			if left -= requests[i].weight; left <= 0 && i+1 >= minSlow {
-				return requests[:i+1]
-			}
-		}
-	}
-	return requests
-}
-
-func slowerFirst(a, b weighted) int {
-	if a.latency != b.latency {
-		return cmp.Compare(b.latency, a.latency)
-	}
-	return cmp.Or(slices.Compare(a.trace[:], b.trace[:]), cmp.Compare(a.weight, b.weight))
-}
-
-func (s *slowRequests) summarize(first, last int64) *report.Slow {
-	requests := s.slowest(first, last)
-	if len(requests) == 0 {
-		return nil
-	}
-	slow := &report.Slow{Threshold: requests[len(requests)-1].latency, Requests: len(requests), Tiers: []report.SlowTier{}}
-	totals, weight := parts{}, 0.0
-	for _, r := range requests {
-		weight += r.weight
-		// A trace that has lost spans may have several roots.
-		if len(slow.Examples) < examples && !slices.Contains(slow.Examples, r.trace.String()) {
-			slow.Examples = append(slow.Examples, r.trace.String())
-		}
-		for _, p := range r.parts {
-			totals.at(p.tier).add(p.timeAt, r.weight)
-		}
-	}
-	for _, total := range totals {
-		at := report.SlowTier{Name: total.tier, Own: total.own / weight, Network: total.network / weight}
-		if total.splitOwn > total.own/2 {
-			wait := at.Own * min(1, total.wait/total.splitOwn)
-			at.Wait, at.Service = &wait, new(at.Own-wait)
-		}
-		slow.Tiers = append(slow.Tiers, at)
-	}
-	return slow
 }

@@ -15,7 +15,7 @@ import (
 )
 
 // forgetAfter is how long what was learned of a tier outlasts its last visit,
-// unless another tier needs the room.
+// unless another tier needs the room. A day keeps a tier that runs once a night.
 const forgetAfter = 24 * time.Hour
 
 // estimator is what a slider needs of an [infer.Tier]. Call it only under [Slider.guard].
@@ -65,7 +65,8 @@ func (s *Slider) admit(q queue, end int64) *tier {
 	}
 	s.active[q.tier] = t
 	if index := end / s.step; !known || index > last {
-		s.queues[q], t.last = index, max(t.last, index)
+		s.queues[q] = index
+		t.last = max(t.last, index)
 	}
 	return t
 }
@@ -147,17 +148,15 @@ func (s *Slider) Restore(memory map[string]infer.Memory) error {
 // inParallel calls work for each number below n, on all cores.
 func inParallel(n int, work func(int)) {
 	var next atomic.Int64
-	drain := func() {
+	worker := func() {
 		for i := int(next.Add(1)) - 1; i < n; i = int(next.Add(1)) - 1 {
 			work(i)
 		}
 	}
-	// A goroutine is worth starting only for a few tiers at a time.
-	const tiersEach = 4
 	var workers sync.WaitGroup
-	for range min(n/tiersEach, runtime.GOMAXPROCS(0)) - 1 {
-		workers.Go(drain)
+	for range min(n, runtime.GOMAXPROCS(0)) - 1 {
+		workers.Go(worker)
 	}
-	drain()
+	worker()
 	workers.Wait()
 }

@@ -12,7 +12,8 @@ import (
 )
 
 // minTimelineGap is the least gap in span time that separates two timelines. A smaller
-// one would start a cold engine for spans that are merely late.
+// one would start a cold engine for spans that are merely late. A larger one would
+// drop more of a recent replay as too late.
 const minTimelineGap = 5 * time.Minute
 
 // admit gives each span to the engine of its timeline.

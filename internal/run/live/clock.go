@@ -19,8 +19,8 @@ const (
 	// sourceMemory is how long a source that has stopped is waited for: as long as its
 	// lateness would be remembered if it went on.
 	sourceMemory = delivery.DelayPeriods * latenessPeriod
-	// maxSources bounds memory. It is twice the default max_queues, for instances' tiers and
-	// for peers. Sources past it are not waited for.
+	// maxSources bounds memory. It is twice the default max_queues, which leaves room for
+	// tiers and for peers. Sources past it are not waited for.
 	maxSources = 10_000
 )
 
@@ -34,7 +34,7 @@ const (
 //
 //	watermark = largest end as of SettleTime ago − min(1.5 × usual lateness, maxExtraWait)
 //
-// The second term is dropped while many spans are waiting, to bound memory.
+// The second term is left out while many spans are waiting, to bound memory.
 type Clock struct {
 	cfg *Config
 

@@ -11,7 +11,7 @@ import (
 )
 
 // reportTimeout is how long a reader waits for a fresh report before it takes the one
-// before.
+// before. It trades a page that is up to date against one that answers while inference is busy.
 const reportTimeout = 2 * time.Second
 
 // reportCache passes reports from the loop to any number of readers. A report

@@ -23,7 +23,8 @@ var setAsideWarnings = map[string]string{
 const (
 	unstampedWarning = "Spans are arriving but none has a stamp, so there are no estimates: " +
 		"put queue_sampler before queue_inference, or use the queuescope SDK"
-	// stampGracePeriod leaves a sampler time to release its first kept spans.
+	// stampGracePeriod leaves a sampler time to release its first kept spans, which with its
+	// defaults takes some 7 s. A shorter period may warn of a pipeline that is sound.
 	stampGracePeriod = 30 * time.Second
 )
 

@@ -165,7 +165,8 @@ func lookalikes(tiers []report.Tier) (warnings []string) {
 
 // period returns the report's bounds, for an input from start to end.
 func (c *Config) period(start, end time.Time) (from, to time.Time, err error) {
-	from, to = c.From.within(start, end), c.To.within(start, end)
+	from = c.From.within(start, end)
+	to = c.To.within(start, end)
 	show := func(t time.Time) string { return t.Format(time.RFC3339) }
 	switch {
 	case from.After(end):

@@ -124,9 +124,13 @@ func (k *spanKind) describe(r *Reading, spans *Spans) {
 		Process: span.Process{Tier: k.tier},
 	}
 	spans.review(&judged)
-	r.Tier, r.Peer = span.ParseKey(k.tier).Qualified(), span.ParseKey(k.peer).Qualified()
-	r.Scope, r.Operation, r.Kind = k.scope, k.operation, meaning.KindName(k.kind)
-	r.Role, r.Rule = meaning.RoleName(judged.Role), cmp.Or(k.rule, "kind")
+	r.Tier = span.ParseKey(k.tier).Qualified()
+	r.Peer = span.ParseKey(k.peer).Qualified()
+	r.Scope = k.scope
+	r.Operation = k.operation
+	r.Kind = meaning.KindName(k.kind)
+	r.Role = meaning.RoleName(judged.Role)
+	r.Rule = cmp.Or(k.rule, "kind")
 	switch {
 	case judged.Role != k.role:
 		r.Rule = "behaviour"

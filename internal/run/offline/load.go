@@ -38,10 +38,11 @@ func load(ctx context.Context, paths []string, naming config.Naming, options tra
 		return nil, err
 	}
 	reader := otlpspan.NewReader(&naming)
-	options.TierKeys, options.ResourceKeys = reader.TierAttributes(), reader.ResourceAttributes()
+	options.TierKeys = reader.TierAttributes()
+	options.ResourceKeys = reader.ResourceAttributes()
 	options.SpanKeys = slices.Concat(reader.SpanAttributes(), stamp.Attributes[:], []string{"sampler.type", "sampler.param"})
 	l := loader{
-		Spans:  &Spans{sorter: sorter{limit: runBytes}, calendar: calendar{}, stamped: map[string]bool{}},
+		Spans:  &Spans{sorter: sorter{limit: runBytes}, spansByHour: spansByHour{}, stamped: map[string]bool{}},
 		reader: reader, tally: tally, maxRequest: int64(count.DefaultConfig().MaxRequest),
 	}
 	var err error
@@ -108,7 +109,8 @@ func (l *loader) consume(traces ptrace.Traces) (err error) {
 			err = l.add(&Record{Raw: raw, Process: span.Process{Tier: s.Tier, Instance: s.Instance}, stamp: stamp.Encode(&s.Stamp)})
 		}
 	})
-	if l.badStamps += uint64(skipped.Undecodable); l.badStamp == nil {
+	l.badStamps += uint64(skipped.Undecodable)
+	if l.badStamp == nil {
 		l.badStamp = skipped.Err
 	}
 	return err
@@ -127,7 +129,7 @@ func (l *loader) add(r *Record) error {
 		if end-r.Start > l.maxRequest {
 			end = r.Start // A stream does not stretch the period.
 		}
-		l.calendar.add(r.Start, end)
+		l.spansByHour.add(r.Start, end)
 		l.Count++
 		l.anyTier = l.anyTier || r.Kind != span.Client || r.Role != span.ByKind || r.Peer != "" || r.stamp != ""
 		l.buffer = r.append(l.buffer[:0])
@@ -137,14 +139,15 @@ func (l *loader) add(r *Record) error {
 }
 
 func (l *loader) finish() error {
-	kept, strays := l.calendar.markStrays()
-	l.Start, l.End = utc(kept.first), utc(kept.last)
+	kept, outliers := l.spansByHour.markOutliers()
+	l.Start = utc(kept.first)
+	l.End = utc(kept.last)
 	l.Warnings = slices.Concat(l.Warnings,
 		warning(l.noID, "set aside for lacking a trace id or a span id"),
 		warning(l.noTime, "set aside for lacking a start or an end"),
 		warning(l.backwards, "set aside for ending before the start"),
 		warning(l.badStamps, "set aside as unusable (%v)", l.badStamp),
-		warning(strays.spans, "set aside for being dated far from the rest, first at %s", utc(strays.first).Format(time.RFC3339)))
+		warning(outliers.spans, "set aside for being dated far from the rest, first at %s", utc(outliers.first).Format(time.RFC3339)))
 	if kept.spans == 0 {
 		return errors.New("no span can be used: " + strings.Join(l.Warnings, "; "))
 	}

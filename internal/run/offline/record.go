@@ -77,10 +77,12 @@ func (d *decoder) decode(b []byte, r *Record) {
 	r.Start = int64(binary.BigEndian.Uint64(d.bytes(8)))
 	r.Trace = span.TraceID(d.bytes(len(r.Trace)))
 	r.ID = span.ID(binary.BigEndian.Uint64(d.bytes(8)))
-	r.Tier, r.Instance = d.name(), d.name()
+	r.Tier = d.name()
+	r.Instance = d.name()
 	r.Parent = span.ID(binary.BigEndian.Uint64(d.bytes(8)))
 	flags := d.bytes(1)[0]
-	r.Kind, r.LocalParent = span.Kind(flags&^(localParent|database|envoy)), flags&localParent != 0
+	r.Kind = span.Kind(flags &^ (localParent | database | envoy))
+	r.LocalParent = flags&localParent != 0
 	r.Database = flags&database != 0
 	r.Envoy = flags&envoy != 0
 	r.Role = span.Role(d.bytes(1)[0])
@@ -94,12 +96,15 @@ func (d *decoder) decode(b []byte, r *Record) {
 		r.Links = append(r.Links, span.Link{Trace: trace, ID: span.ID(binary.BigEndian.Uint64(d.bytes(8)))})
 	}
 	r.JaegerShare = math.Float64frombits(bits.ReverseBytes64(d.uint()))
-	r.Operation, r.Peer, r.TraceState = d.name(), d.name(), d.name()
+	r.Operation = d.name()
+	r.Peer = d.name()
+	r.TraceState = d.name()
 	r.stamp = string(d.bytes(int(d.uint())))
 }
 
 func (d *decoder) bytes(n int) (b []byte) {
-	b, d.rest = d.rest[:n], d.rest[n:]
+	b = d.rest[:n]
+	d.rest = d.rest[n:]
 	return b
 }
 

@@ -16,9 +16,11 @@ import (
 const (
 	// runBytes is how much is sorted in memory. More goes to a temporary file.
 	runBytes = 32 << 20
-	// mergeBytes is shared by the buffers of the runs while they are merged.
-	mergeBytes = 8 << 20
-	minBuffer  = 4 << 10
+	// mergeBytes is shared by the buffers of the runs while they are merged. The engine
+	// runs meanwhile, and gets the rest of the memory that the sorting took.
+	mergeBytes = runBytes / 4
+	// minBuffer is one page, below which reading a run is mostly system calls.
+	minBuffer = 4 << 10
 )
 
 // sorter puts byte strings of at least 8 bytes in order, in bounded memory.
@@ -32,7 +34,7 @@ type sorter struct {
 	bounds []int64
 }
 
-// entry locates a string in data. Its first bytes are at hand, and settle most comparisons.
+// entry locates a string in data. head is its first bytes, which decide most comparisons.
 type entry struct {
 	head     uint64
 	from, to uint32
@@ -82,7 +84,9 @@ func (s *sorter) spill() (err error) {
 		return err
 	}
 	end, err := s.file.Seek(0, io.SeekCurrent)
-	s.bounds, s.data, s.index = append(s.bounds, end), s.data[:0], s.index[:0]
+	s.bounds = append(s.bounds, end)
+	s.data = s.data[:0]
+	s.index = s.index[:0]
 	return err
 }
 
@@ -95,7 +99,8 @@ func (s *sorter) finish() error {
 	if err := s.spill(); err != nil {
 		return fmt.Errorf("sorting needs room in the temporary folder (TMPDIR): %w", err)
 	}
-	s.data, s.index = nil, nil
+	s.data = nil
+	s.index = nil
 	return nil
 }
 
@@ -113,7 +118,8 @@ func (s *sorter) each(visit func([]byte) error) error {
 		if err := r.next(); err != nil {
 			return err
 		}
-		runs, from = append(runs, r), to
+		runs = append(runs, r)
+		from = to
 	}
 	for heap.Init(&runs); len(runs) > 0; {
 		if err := visit(runs[0].item); err != nil {

@@ -20,8 +20,8 @@ type Spans struct {
 	// Warnings are about the files, and the spans that were set aside.
 	Warnings []string
 
-	sorter   sorter
-	calendar calendar
+	sorter      sorter
+	spansByHour spansByHour
 	// stamped holds the tiers that have passed a sampler already.
 	stamped map[string]bool
 	// anyTier is false where every span is a call that names no callee.
@@ -34,15 +34,16 @@ type Spans struct {
 // it left out. The record is valid only during the call.
 func (s *Spans) each(ctx context.Context, visit func(*Record) error) (repeats uint64, err error) {
 	var (
-		d              decoder
-		this, previous = new(Record), new(Record)
+		d        decoder
+		this     = new(Record)
+		previous = new(Record)
 	)
 	err = s.sorter.each(func(b []byte) error {
 		d.decode(b, this)
 		switch {
 		case ctx.Err() != nil:
 			return ctx.Err()
-		case s.calendar.isStray(this.Start):
+		case s.spansByHour.isOutlier(this.Start):
 		case this.sameSpan(previous):
 			repeats++
 		default:
@@ -55,7 +56,7 @@ func (s *Spans) each(ctx context.Context, visit func(*Record) error) (repeats ui
 	return repeats, err
 }
 
-// learn shows every span to a judge, so that the first is judged as the last is.
+// learn makes a first pass over the spans, so that every span's role rests on the whole input.
 func (s *Spans) learn(ctx context.Context) error {
 	s.judge = meaning.NewJudge()
 	_, err := s.each(ctx, func(*Record) error { return nil })

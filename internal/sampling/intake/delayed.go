@@ -14,13 +14,13 @@ type sample struct {
 	value int64
 }
 
-func (h *delayedValue) record(now time.Time, value int64, delay time.Duration) {
-	if n := len(h.since); n == 0 && value != h.settled || n > 0 && value != h.since[n-1].value {
-		h.since = append(h.since, sample{now, value})
+func (d *delayedValue) record(now time.Time, value int64, delay time.Duration) {
+	if n := len(d.since); n == 0 && value != d.settled || n > 0 && value != d.since[n-1].value {
+		d.since = append(d.since, sample{now, value})
 	}
 	old := 0
-	for ; old < len(h.since) && now.Sub(h.since[old].at) >= delay; old++ {
-		h.settled = h.since[old].value
+	for ; old < len(d.since) && now.Sub(d.since[old].at) >= delay; old++ {
+		d.settled = d.since[old].value
 	}
-	h.since = h.since[:copy(h.since, h.since[old:])]
+	d.since = d.since[:copy(d.since, d.since[old:])]
 }

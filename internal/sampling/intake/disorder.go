@@ -3,7 +3,7 @@ package intake
 import "time"
 
 // disorderMemory is the span time for which batches that came out of order are expected to
-// do so again. It covers the turns of exporters that share a name and send every 15 s.
+// do so again. It covers exporters that share a name, and each send every 15 s.
 const disorderMemory = int64(20 * time.Second)
 
 // disorder is the lookback of spans whose batches were overtaken. A long span may recur only after
@@ -21,11 +21,12 @@ func (d *disorder) observe(behind, now int64) {
 }
 
 func (d *disorder) age(now int64) {
-	if d.learning == 0 && now > 0 {
-		d.learning = now + lookbackMemory
+	if d.learnUntil == 0 && now > 0 {
+		d.learnUntil = now + lookbackMemory
 	}
 	d.lookback.age(now)
 	if now-d.latest > disorderMemory {
-		d.recent, d.older = 0, 0
+		d.recent = 0
+		d.older = 0
 	}
 }

@@ -1,4 +1,4 @@
-// Package intake samples and counts spans as they come in live. It adds to packages keep
+// Package intake samples and counts spans as they come in live. It adds to packages consistent
 // and count the one thing that a file does not need: a watermark for each instance, before
 // which all its spans are taken to have started. That is estimated from the wall clock and
 // the spans so far:
@@ -123,8 +123,8 @@ type Origin struct {
 	now      time.Time
 	// clock is now in Unix nanoseconds.
 	clock int64
-	// noted is true once there is an instance and its sender's lastDelivery is now.
-	noted bool
+	// recorded is true once there is an instance and its sender's lastDelivery is now.
+	recorded bool
 }
 
 // From returns the origin of spans that the named instance delivered at now.
@@ -135,7 +135,8 @@ func (in *Intake[H]) From(p span.Process, trace span.TraceID, now time.Time) Ori
 	}
 	o := Origin{tier: p.Tier, instance: in.counter.Instance(p, trace), now: now, clock: now.UnixNano()}
 	if o.instance == nil {
-		o.sender = new(sender) // past the limit, nothing is remembered
+		// Past the limit on instances, nothing is remembered.
+		o.sender = new(sender)
 		return o
 	}
 	o.sender = in.senders[o.instance]
@@ -165,7 +166,7 @@ const (
 // Offer decides whether to keep a span, and counts it if it is not kept.
 // The decision is set unless the outcome is [Unsampled].
 func (in *Intake[H]) Offer(o *Origin, s *span.Raw) (Outcome, consistent.Decision) {
-	if !o.noted || !o.sender.isTypical(s, o.clock) || in.counter.Buffered() >= in.cfg.MaxBuffered {
+	if !o.recorded || !o.sender.isTypical(s, o.clock) || in.counter.Buffered() >= in.cfg.MaxBuffered {
 		future := !o.sender.plausible(max(s.Start, s.End), o.clock)
 		if future {
 			in.future++
@@ -224,6 +225,7 @@ func (in *Intake[H]) makeRoomIfFull(now time.Time) {
 // span time alone, so that the same batches keep the same spans at any speed.
 func (in *Intake[H]) EndBatch() {
 	// Setting the floors visits every queue, so it is done once in this much span time.
+	// A floor follows a change in a tier's rate that much later.
 	const interval = 2 * time.Second
 	if in.cfg.Keep.Floor > 0 && in.progress >= int64(interval)*int64(len(in.senders)) {
 		in.progress = 0

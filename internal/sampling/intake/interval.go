@@ -7,8 +7,8 @@ const (
 	// longer wait was held up, and says nothing of the next delivery.
 	maxInterval = 30 * time.Second
 	// intervalMemory is the least time on the wall clock for which an interval is
-	// remembered. It covers four exports at maxInterval.
-	intervalMemory = 2 * time.Minute
+	// remembered. It covers several exports of the slowest sender.
+	intervalMemory = 4 * maxInterval
 )
 
 // exportInterval estimates how often a sender exports, as the recent maximum over its
@@ -29,41 +29,41 @@ type exportInterval struct {
 	from          time.Time
 }
 
-func (c *exportInterval) observe(end int64) {
-	if c.earliest == 0 || end < c.earliest {
-		c.earliest = end
+func (e *exportInterval) observe(end int64) {
+	if e.earliest == 0 || end < e.earliest {
+		e.earliest = end
 	}
 }
 
 // tick ends the delivery that came at a time, if there was one.
-func (c *exportInterval) tick(came time.Time, largestEnd int64) {
-	if c.earliest == 0 {
+func (e *exportInterval) tick(came time.Time, largestEnd int64) {
+	if e.earliest == 0 {
 		return
 	}
-	if came.Sub(c.from) >= intervalMemory {
-		c.older = c.recent
-		c.recent = 0
-		c.from = came
+	if came.Sub(e.from) >= intervalMemory {
+		e.older = e.recent
+		e.recent = 0
+		e.from = came
 	}
-	covered := time.Duration(largestEnd - c.earliest)
-	waited := came.Sub(c.previous)
-	if c.previous.IsZero() && came.Sub(time.Unix(0, largestEnd)).Abs() < covered {
+	covered := time.Duration(largestEnd - e.earliest)
+	waited := came.Sub(e.previous)
+	if e.previous.IsZero() && came.Sub(time.Unix(0, largestEnd)).Abs() < covered {
 		// A first delivery that is up to date has been waited for as long as it covers.
 		waited = covered
 	}
 	if waited <= maxInterval {
-		c.recent = max(c.recent, min(covered, waited))
+		e.recent = max(e.recent, min(covered, waited))
 	}
-	c.earliest = 0
-	c.previous = came
+	e.earliest = 0
+	e.previous = came
 }
 
 // idle is the silence after which the sender has missed an export.
-func (c *exportInterval) idle(cfg *Config) time.Duration {
+func (e *exportInterval) idle(cfg *Config) time.Duration {
 	// slack allows for an export that is a little late. The default Idle of 7 s leaves a 5 s
 	// exporter as much.
 	const slack = 2 * time.Second
-	interval := max(c.recent, c.older)
+	interval := max(e.recent, e.older)
 	if interval < cfg.Idle {
 		return cfg.Idle
 	}

@@ -10,7 +10,7 @@ const (
 	// long is about one export of a stock SDK.
 	minJump = int64(3 * time.Second)
 	// stallGap is the time without a jump after which the requests that were stuck in a
-	// stall are taken to have ended.
+	// stall are taken to have ended. It is one export of a stock SDK.
 	stallGap = int64(5 * time.Second)
 )
 
@@ -26,51 +26,51 @@ const (
 type lookback struct {
 	// recent covers the time since from, and older the stretch before.
 	recent, older, from int64
-	// learning is the time until which everything is followed, as there is nothing to compare with.
-	learning int64
+	// learnUntil is the time until which everything is followed, as there is nothing to compare with.
+	learnUntil int64
 	// jump is the largest in the present series, which lasts from firstJump to lastJump.
 	jump, firstJump, lastJump int64
 }
 
-func (r *lookback) value() int64 { return max(r.recent, r.older) }
+func (l *lookback) value() int64 { return max(l.recent, l.older) }
 
 // observe notes a span that ended at end, and reports whether such spans will be waited for.
-func (r *lookback) observe(behind, end int64) bool {
-	if r.learning == 0 {
-		r.learning = end + lookbackMemory
+func (l *lookback) observe(behind, end int64) bool {
+	if l.learnUntil == 0 {
+		l.learnUntil = end + lookbackMemory
 	}
-	switch usual := r.value(); {
-	case end < r.learning || behind <= max(usual, minJump):
+	switch usual := l.value(); {
+	case end < l.learnUntil || behind <= max(usual, minJump):
 	case behind > usual+max(usual, minJump):
-		if !r.recurs(behind, end) {
+		if !l.recurs(behind, end) {
 			return false
 		}
-	case end-r.lastJump < stallGap:
+	case end-l.lastJump < stallGap:
 		// A stall ends with spans of every length, which would raise the lookback step by step.
 		return false
 	}
-	r.recent = max(r.recent, behind)
+	l.recent = max(l.recent, behind)
 	return true
 }
 
 // recurs notes a jump, and reports whether it is about as large as one well before it.
-func (r *lookback) recurs(behind, end int64) bool {
-	if end-r.lastJump > 2*lookbackMemory {
-		r.jump = 0
-		r.firstJump = end
+func (l *lookback) recurs(behind, end int64) bool {
+	if end-l.lastJump > 2*lookbackMemory {
+		l.jump = 0
+		l.firstJump = end
 	}
-	r.jump = max(r.jump, behind)
-	r.lastJump = end
-	return end-r.firstJump >= lookbackMemory && behind >= r.jump*9/10
+	l.jump = max(l.jump, behind)
+	l.lastJump = end
+	return end-l.firstJump >= lookbackMemory && behind >= l.jump*9/10
 }
 
 // age reports whether a new stretch has begun, in which the oldest is forgotten.
-func (r *lookback) age(now int64) bool {
-	if now-r.from <= max(lookbackMemory, 2*r.recent) {
+func (l *lookback) age(now int64) bool {
+	if now-l.from <= max(lookbackMemory, 2*l.recent) {
 		return false
 	}
-	r.older = r.recent
-	r.recent = 0
-	r.from = now
+	l.older = l.recent
+	l.recent = 0
+	l.from = now
 	return true
 }

@@ -13,9 +13,9 @@ const (
 	// every kept span by as much.
 	margin = 500 * time.Millisecond
 
-	// In old traces, a leap forward of more than maxLeap is accepted only after
-	// leapConfirmations spans in a row have made it.
-	maxLeap           = time.Hour
+	// The wall clock cannot show that an old span is misdated. So in old traces, a leap forward
+	// of more than [delivery.MaxAhead] is accepted only after leapConfirmations spans in a row
+	// have made it. Those are not counted, and any shorter run of misdated spans does no harm.
 	leapConfirmations = 16
 )
 
@@ -50,7 +50,7 @@ func (s *sender) plausible(end, clock int64) bool {
 		return true
 	case end > clock+int64(delivery.MaxJump):
 		return false
-	case step <= int64(maxLeap) || end > clock-int64(delivery.MaxJump) || s.silence > 0:
+	case step <= int64(delivery.MaxAhead) || end > clock-int64(delivery.MaxJump) || s.silence > 0:
 		return true
 	default:
 		s.leaps++
@@ -85,10 +85,10 @@ func (s *sender) observe(sp *span.Raw, o *Origin, cfg *Config) int64 {
 	}
 	// An instance whose clock was set far back seems silent, and so is in time
 	// forgotten and begun afresh.
-	if !o.noted && sp.End >= s.largestEnd-int64(count.StaleAfter) {
+	if !o.recorded && sp.End >= s.largestEnd-int64(count.StaleAfter) {
 		s.lastDelivery = o.now
 		s.silence = 0
-		o.noted = o.instance != nil
+		o.recorded = o.instance != nil
 	}
 	if sp.End > s.largestEnd-int64(count.StaleAfter) {
 		s.exportInterval.observe(sp.End)
@@ -102,7 +102,7 @@ func (s *sender) observe(sp *span.Raw, o *Origin, cfg *Config) int64 {
 			s.disorder.observe(behind, s.ends.settled)
 		}
 	}
-	return min(s.advanceTo(sp.End), int64(maxLeap))
+	return min(s.advanceTo(sp.End), int64(delivery.MaxAhead))
 }
 
 // worthWaitingFor reports whether the watermark should wait for such spans: no request

@@ -26,7 +26,9 @@ import (
 )
 
 const (
-	clientID       = "queuescope"
+	clientID = "queuescope"
+	// requestTimeout is half the default session_timeout, so a request that hangs is tried
+	// again before the group gives up on its member.
 	requestTimeout = 10 * time.Second
 	// framing is room for what Kafka puts around a record's value.
 	framing = 256

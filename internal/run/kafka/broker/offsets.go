@@ -27,7 +27,8 @@ func (p Position) note() string { return fmt.Sprintf(noteFormat, p.Seen, p.Throu
 func position(partition int, offset int64, note string) Position {
 	p := Position{Partition: partition, Offset: max(0, offset)}
 	if _, err := fmt.Sscanf(note, noteFormat, &p.Seen, &p.Through); err != nil || p.Seen < p.Offset || p.Through < 0 {
-		p.Seen, p.Through = p.Offset, 0
+		p.Seen = p.Offset
+		p.Through = 0
 	}
 	return p
 }

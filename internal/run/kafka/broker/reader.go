@@ -13,6 +13,7 @@ import (
 )
 
 // fetchBytes is what one fetch asks of a partition. A larger record still comes whole.
+// More would read a backlog in fewer requests, and hold more of it in memory.
 const fetchBytes = 256 << 10
 
 // Record is a record as it was read.
@@ -72,8 +73,10 @@ func (r *Reader) Poll(ctx context.Context) (Poll, error) {
 	poll := Poll{Records: merge(r.cursors), Lag: make(map[int]int64, len(r.cursors)), CaughtUp: true}
 	for _, c := range r.cursors {
 		lag := max(0, c.end-c.next) + int64(len(c.fetched))
-		poll.Lag[c.partition], poll.CaughtUp = lag, poll.CaughtUp && lag == 0
-		poll.Expired, c.expired = poll.Expired+c.expired, 0
+		poll.Lag[c.partition] = lag
+		poll.CaughtUp = poll.CaughtUp && lag == 0
+		poll.Expired += c.expired
+		c.expired = 0
 	}
 	return poll, nil
 }
@@ -91,7 +94,8 @@ func merge(cursors []*cursor) (records []Record) {
 		if oldest == nil {
 			return records
 		}
-		records, oldest.fetched = append(records, oldest.fetched[0]), oldest.fetched[1:]
+		records = append(records, oldest.fetched[0])
+		oldest.fetched = oldest.fetched[1:]
 		if len(oldest.fetched) == 0 && oldest.next < oldest.end {
 			return records
 		}
@@ -129,7 +133,8 @@ func (r *Reader) rewind(ctx context.Context, c *cursor) error {
 		if read := max(c.next, c.seen); read > 0 {
 			c.expired += max(0, p.FirstOffset-read)
 		}
-		c.next, c.seen = p.FirstOffset, 0
+		c.next = p.FirstOffset
+		c.seen = 0
 	}
 	return nil
 }

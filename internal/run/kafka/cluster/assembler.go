@@ -119,7 +119,7 @@ func (a *assembler) mark(partitions int) record.Mark {
 }
 
 // positions may be committed once the last release has been sent. They keep a
-// window of released spans, among which late relatives find their traces.
+// window of released spans, in which late spans find the rest of their traces.
 func (a *assembler) positions() []broker.Position {
 	positions := make([]broker.Position, len(a.trackers))
 	for i, t := range a.trackers {

@@ -189,7 +189,7 @@ func (m *merger) memoryOf(partition, partitions int) map[string]infer.Memory {
 	return memory
 }
 
-// position keeps the page's history and the calm before an ongoing incident, so
+// position keeps the page's history and the baseline before an ongoing incident, so
 // that a new member comes to the same verdict as the others.
 func (m *merger) position() broker.Position {
 	needed := m.through()

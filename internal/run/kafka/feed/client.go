@@ -79,7 +79,7 @@ func (c *Client) Retry(ctx context.Context, try func() error) bool {
 			return true
 		}
 		c.Failed(ctx, err)
-		// A broker in trouble is asked half as often as one that is well.
+		// A failing broker is asked half as often as one that has nothing new.
 		Sleep(ctx, 2*delivery.TickInterval)
 	}
 	return false

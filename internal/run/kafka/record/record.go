@@ -53,7 +53,8 @@ func (p *Packer) add(line any) {
 
 func (p *Packer) tryAdd(line any) bool {
 	text, err := json.Marshal(line)
-	if text = append(text, '\n'); err != nil || len(text) > p.Limit {
+	text = append(text, '\n')
+	if err != nil || len(text) > p.Limit {
 		return false
 	}
 	if last := len(p.Values) - 1; last >= 0 && len(p.Values[last])+len(text) <= p.Limit {

@@ -8,7 +8,7 @@ import (
 )
 
 // Finding is a line of the windows topic: one tier's part of a window or, without
-// a tier, word that a partition has sent all of its windows up to this one.
+// a tier, a notice that a partition has sent all of its windows up to this one.
 type Finding struct {
 	// Partition is one of the Of that the visits topic has.
 	Partition int `json:"partition"`
@@ -31,9 +31,12 @@ func (p *Packer) AddFinding(f Finding) {
 		return
 	}
 	p.LeftOut++
-	if f.Slow, f.Memory = nil, nil; f.Tier != nil {
+	f.Slow = nil
+	f.Memory = nil
+	if f.Tier != nil {
 		f.Tier = new(*f.Tier)
-		f.Tier.Instances, f.Tier.Operations = nil, nil
+		f.Tier.Instances = nil
+		f.Tier.Operations = nil
 	}
 	p.tryAdd(f)
 }

@@ -32,7 +32,8 @@ func main() {
 		if err != nil {
 			log.Fatal(err)
 		}
-		if left -= len(line); left <= 0 {
+		left -= len(line)
+		if left <= 0 {
 			return
 		}
 	}

@@ -8,7 +8,7 @@ import (
 	"github.com/queuescope/queuescope/internal/output/report"
 )
 
-// CloseThrough is for sliders that each hold a share of a system's tiers, and must
+// CloseThrough is for sliders that each hold a part of a system's tiers, and must
 // end their windows at the same times whatever their own data. It closes the steps
 // that end by then and, if end lies inside a step, a last window that ends there.
 // That step stays open for more.
@@ -19,7 +19,7 @@ func (s *Slider) CloseThrough(end int64) []report.Window {
 			windows = append(windows, w)
 		}
 	}
-	// A share without tiers closes no step, but is sent the requests all the same.
+	// A slider without tiers closes no step, but is sent the requests all the same.
 	s.slow.forget(s.next - s.steps)
 	return windows
 }
