@@ -9,10 +9,11 @@ import "math"
 const BlockSize = 8
 
 const (
-	// blockDecay is the weight that earlier blocks keep at each new one, so the law's shape
-	// rests on about 40 blocks, or 320 visits. More would give a steadier shape, and follow
-	// a change in it later.
-	blockDecay = 1 - 1.0/40
+	// blockMemory is about how many blocks the law's shape rests on. More would give a
+	// steadier shape, and follow a change in it later.
+	blockMemory = 40
+	// blockDecay is the weight that earlier blocks keep at each new one.
+	blockDecay = 1 - 1.0/blockMemory
 	// maxViolations caps the share of waiting requests that may get ahead of their turn, as
 	// they do through network jitter and rounded clocks. With a higher cap, too small a pool
 	// could explain away the requests that contradict it.

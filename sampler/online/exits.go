@@ -20,10 +20,6 @@ const (
 	// about 30 steps. A level takes many service times to vary, so one step shows little. A
 	// longer memory would hold on to a pool that has been resized.
 	exitsDecay = 1 - 1.0/30
-	// exitsTolerance is how far the log-likelihood of a flat exit rate may fall below that
-	// of a rising one without counting against a pool. With few exits, so small a difference
-	// is noise, and would otherwise add up over the steps.
-	exitsTolerance = 1
 )
 
 // ObserveCounters updates the posterior with every instance's counters over one step. It
@@ -69,7 +65,7 @@ func (f *Filter) ObserveCounters(instances []Counters) {
 			}
 			// A step stays in the sums for about 1/(1 − exitsDecay) updates, so the first factor
 			// makes it count once.
-			score := (1 - exitsDecay) * exitsWeight * min(0, f.exits.flatFrom(from)+exitsTolerance)
+			score := (1 - exitsDecay) * exitsWeight * min(0, f.exits.flatFrom(from))
 			c.ratio *= math.Exp(max(-maxExitsShift, score))
 		}
 	}
@@ -123,9 +119,8 @@ func reweight(pools []candidate) {
 		before += c.prior * c.ratio
 		best = max(best, c.score)
 	}
-	// Pools that are all unlikely are left alone, or their total would gather in one.
-	const minTotal = 1e-3
-	if before < minTotal {
+	// Pools that no belief would list are left alone, since their probabilities may have underflowed.
+	if before < minChance {
 		return
 	}
 	for j := range pools {

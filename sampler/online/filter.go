@@ -14,10 +14,6 @@ const (
 	// followed after a log-likelihood ratio of about 9 more than a new filter needs. A
 	// higher rate would follow sooner, and waver more while nothing changes.
 	changeRate = 1e-4
-	// pruneAfter is how many blocks a level must go unreached before the unlikely pools of
-	// that size are merged back into no limit. Fewer would save time after a burst, and
-	// sooner forget what it showed.
-	pruneAfter = 64
 	// shortestWork, in seconds, keeps logs finite. It is far below any real service time.
 	shortestWork = 1e-7
 )
@@ -108,7 +104,8 @@ func (f *Filter) Observe(block *[BlockSize]Visit, tick float64, random *rand.Ran
 		// Work is known only to within the slack, so it is dithered by that, alike for every
 		// structure. Otherwise a pool that leaves no work at all would seem to fit exactly.
 		// The dither stays clear of zero, where its log would have a long tail.
-		floor := shortestWork + slack*(0.05+0.95*random.Float64())
+		const minDither = 0.05
+		floor := shortestWork + slack*(minDither+(1-minDither)*random.Float64())
 		cost += f.addVisit(&block[i], floor, slack)
 	}
 	best := math.Inf(-1)
@@ -210,8 +207,8 @@ func (f *Filter) extend(i, peak int) {
 	}
 }
 
-// prune merges the largest pools back into no limit, once they have long gone unreached
-// and the data favour them by no more than a factor of two.
+// prune merges the largest pools back into no limit, once no block that is remembered has
+// reached them, and the data favour them by no more than a factor of two.
 func (f *Filter) prune() {
 	if f.declared.Workers > 0 {
 		return
@@ -219,7 +216,7 @@ func (f *Filter) prune() {
 	for i, pools := range f.pools {
 		for len(pools) > 0 {
 			last := pools[len(pools)-1]
-			if f.blocks-last.reached < pruneAfter || last.ratio > 2*f.unlimited.ratio {
+			if f.blocks-last.reached < blockMemory || last.ratio > 2*f.unlimited.ratio {
 				break
 			}
 			f.unlimited.prior += last.prior

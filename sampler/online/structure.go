@@ -44,7 +44,8 @@ var policies = [...]policy{
 // It falls off as a power, so that small pools are likelier but a large one needs only a
 // little more evidence. Half of it lies on fewer than 16 workers.
 func workersPrior(workers int) float64 {
-	return math.Pow(float64(workers), -0.25) - math.Pow(float64(workers+1), -0.25)
+	const exponent = -0.25
+	return math.Pow(float64(workers), exponent) - math.Pow(float64(workers+1), exponent)
 }
 
 // nextWorkers steps through the pool sizes that a policy considers. Past the sizes where
