@@ -23,10 +23,14 @@ type Ceiling struct {
 	Levels online.Levels
 }
 
+// StepDecay is the weight that levels and times keep at each step, so they cover about ten
+// steps. A longer memory would find the ceiling of a quieter pool, and follow a change later.
+const StepDecay = 0.9
+
 const (
 	// maxOverlap is the share of the expected time above a ceiling that may still be seen,
 	// as a span can close after its worker's next has opened. Whole-millisecond clocks gave
-	// 0.02.
+	// 0.02. Twice as much changes no split of package trial's systems.
 	maxOverlap = 0.1
 	// minArrivals must have been due while the queue was full. Without a limit they would
 	// all have left so little trace less than once in a hundred times.
@@ -63,8 +67,6 @@ func (c *Ceiling) Update() {
 	if l.First > c.Workers {
 		c.Workers = 0
 	}
-	// What does not decide within about ten updates is out of date.
-	const decay = 0.9
-	floats.Scale(decay, l.Seconds)
-	floats.Scale(decay, l.Exits)
+	floats.Scale(StepDecay, l.Seconds)
+	floats.Scale(StepDecay, l.Exits)
 }

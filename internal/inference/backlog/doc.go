@@ -15,6 +15,8 @@
 // [Queue] draws the number still waiting after each start, and the mean wait is the area
 // under that number, divided by the number of starts (Little's law).
 //
+// A [Ceiling] finds K, and [Handover.Verdict] tests whether there is a line at all.
+//
 // It assumes that one line feeds the workers. Bursts, and a line that never empties,
 // make the wait look shorter than it is.
 package backlog

@@ -73,8 +73,8 @@ func (f *filter) forward(line []float64) {
 // handovers to h. A gap that begins with n waiting and has a arrivals adds (n + a/2)·gap
 // to the area.
 func (f *filter) backward(h *Handover, random *rand.Rand) (result Result) {
-	var lines [Draws]int
-	var areas [Draws]float64
+	var lines [draws]int
+	var areas [draws]float64
 	for d := range lines {
 		lines[d] = drawIndex(f.after(len(f.starts)), random)
 	}
@@ -97,19 +97,19 @@ func (f *filter) backward(h *Handover, random *rand.Rand) (result Result) {
 			}
 			a := drawIndex(weights, random)
 			if a == arrivals {
-				result.Fresh += 1.0 / Draws
-				h.Counts[f.law.drawBelow(s.Delay, random)] += 1.0 / Draws
+				result.Fresh += 1.0 / draws
+				h.Counts[f.law.drawBelow(s.Delay, random)] += 1.0 / draws
 				continue
 			}
 			// Given their number, the arrivals are uniform over the gap.
 			lines[d] = left + 1 - a
 			areas[d] += (float64(lines[d]) + float64(a)/2) * s.Gap
-			h.Counts[min(binOf(s.Delay), bins-1)] += 1.0 / Draws
+			h.Counts[min(binOf(s.Delay), bins-1)] += 1.0 / draws
 		}
 	}
-	result.Waited = floats.Sum(areas[:]) / Draws
+	result.Waited = floats.Sum(areas[:]) / draws
 	for _, area := range areas {
-		result.Variance += (area - result.Waited) * (area - result.Waited) / (Draws - 1)
+		result.Variance += (area - result.Waited) * (area - result.Waited) / (draws - 1)
 	}
 	return result
 }

@@ -7,9 +7,12 @@ import (
 )
 
 const (
-	// The handover's histogram has doubling bins from firstEdge seconds, up to 0.1 s.
+	// The handover's histogram has doubling bins from about 3 µs, which is below any clock's
+	// useful resolution, up to 0.1 s. Checkpoints store it, so the bins are fixed.
 	firstEdge = 0.2e-3 / 64
 	bins      = 16
+	// usualHandover is about how many seconds one takes on a real server.
+	usualHandover = 1e-3
 	// longestHandover is the share of a request's time that a handover can take. Without
 	// a bound the law could explain every idle time, and the line would never empty.
 	// The slowest measured, under Flask, took a twentieth.
@@ -44,8 +47,8 @@ type Handover struct {
 	Expected  [bins]float64 `json:"expected"`
 }
 
-// Sound returns h, or the zero value if it has a count that is impossible, as a damaged checkpoint might.
-func (h Handover) Sound() Handover {
+// Checked returns h, or the zero value if it has a count that is impossible, as a damaged checkpoint might.
+func (h Handover) Checked() Handover {
 	for _, count := range slices.Concat(h.Counts[:], h.Seen[:], h.Expected[:], []float64{h.Starts, h.Handed, h.Contested}) {
 		if !(count >= 0 && count <= 1e12) {
 			return Handover{}
@@ -62,10 +65,11 @@ type law struct {
 
 // law smooths the counts with a prior, for requests that hold a worker for some seconds.
 func (h *Handover) law(hold float64) (l law) {
-	// The prior is half a start in each bin up to 1.6 ms, and a quarter as much in each after.
-	const flatBins = 10
+	// The prior is half a start in each bin up to a usual handover's, and falls by a factor of
+	// four with each bin after.
+	usual := binOf(usualHandover)
 	for b := range bins {
-		mass := h.Counts[b] + math.Ldexp(0.5, -2*max(0, b+1-flatBins))
+		mass := h.Counts[b] + math.Ldexp(0.5, -2*max(0, b-usual))
 		if b > 0 && binEdge(b) > longestHandover*hold {
 			mass = 0
 		}
@@ -106,7 +110,8 @@ func (l *law) drawBelow(delay float64, random *rand.Rand) int {
 	return b
 }
 
-// Longest is the time within which 19 of 20 handovers are over.
+// Longest is the time within which 19 of 20 handovers are over. A lower share would count more
+// calls that waited as having found a worker free.
 func (h *Handover) Longest(hold float64) float64 {
 	l := h.law(hold)
 	b := 0

@@ -7,9 +7,9 @@ import (
 )
 
 const (
-	// Draws is how many paths of the line are drawn. They are independent, and their
+	// draws is how many paths of the line are drawn. They are independent, and their
 	// mean adds a quarter to the posterior's variance.
-	Draws = 4
+	draws = 4
 	// maxLine bounds the number waiting. A line that long is reported as a lower bound anyway.
 	maxLine = 256
 	// negligible is the probability below which a length of the line is dropped. The work
@@ -59,14 +59,22 @@ type Result struct {
 	Fresh float64
 }
 
+// Add adds the result of other starts.
+func (r *Result) Add(other Result) {
+	r.Waited += other.Waited
+	r.Variance += other.Variance
+	r.Fresh += other.Fresh
+}
+
 // Resume follows a stretch that was not seen. Where the workers are all busy, the line is
 // taken to be geometric, as in M/M/K: P(n) ∝ ρⁿ, at the recent utilization ρ.
 func (q *Queue) Resume(full bool, workers int, hold float64) {
 	q.line = append(q.line[:0], 1)
 	if full && q.seconds > 0 {
-		// A load of 1 would give no law at all.
-		load := min(0.95, q.starts/q.seconds*hold/float64(workers))
-		for p := load; p > 1e-3; p *= load {
+		// A utilization of 1 would give no law at all. At this bound, the mean length is 19.
+		const maxLoad = 0.95
+		load := min(maxLoad, q.starts/q.seconds*hold/float64(workers))
+		for p := load; p > negligible && len(q.line) < maxLine; p *= load {
 			q.line = append(q.line, p)
 		}
 	}

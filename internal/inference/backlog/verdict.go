@@ -2,6 +2,10 @@ package backlog
 
 import "math"
 
+// MinScore is the number of standard errors from which a difference is not chance. Chance
+// passes it once in 30,000 tests, which allows for a test in each bin at every step.
+const MinScore = 4
+
 // Verdict says whether requests wait in front of the workers.
 type Verdict uint8
 
@@ -46,9 +50,10 @@ func (h *Handover) observe(starts []Start, rate, hold float64) {
 //
 // A worker counts as idle from an eighth of the holding time after it came free.
 func idleRate(starts []Start, rate, hold float64) float64 {
-	// The mean rate is the prior, worth ten starts.
-	count := 10.0
-	seconds := 10 / rate
+	// The mean rate is the prior, worth this many starts. It steadies the result of a short excerpt.
+	const priorStarts = 10
+	count := float64(priorStarts)
+	seconds := priorStarts / rate
 	for _, s := range starts {
 		if idle := s.Delay - hold/8; idle > 0 {
 			count++
@@ -68,22 +73,18 @@ func idleRate(starts []Start, rate, hold float64) float64 {
 // E + 4·√(E + 1). The test has no power where λ·d is large, and then says Unclear. It does
 // not use the learned law, which could fit idle times too.
 func (h *Handover) Verdict(hold float64) Verdict {
-	// Four standard errors allow for the sixteen tests. Arrivals that are paced or come
-	// in bursts differ from Poisson too, though seldom by half.
-	const (
-		minScore = 4
-		minRatio = 1.5
-	)
+	// Arrivals that are paced or come in bursts differ from Poisson too, though seldom by half.
+	// A higher ratio would miss the line of a busier pool.
+	const minRatio = 1.5
 	if h.Contested == 0 {
 		return NoLine
 	}
 	for b := 0; b < bins && binEdge(b) <= longestHandover*hold; b++ {
-		if expected := h.Expected[b]; h.Seen[b] > minRatio*expected && h.Seen[b]-expected > minScore*math.Sqrt(expected+1) {
+		if expected := h.Expected[b]; h.Seen[b] > minRatio*expected && h.Seen[b]-expected > MinScore*math.Sqrt(expected+1) {
 			return Line
 		}
 	}
-	// Handovers take a millisecond or two on real servers.
-	if b := binOf(1e-3); minRatio*h.Expected[b] > h.Contested && h.Seen[b] > h.Expected[b]+minScore*math.Sqrt(h.Contested)/2 {
+	if b := binOf(usualHandover); minRatio*h.Expected[b] > h.Contested && h.Seen[b] > h.Expected[b]+MinScore*math.Sqrt(h.Contested)/2 {
 		return Unclear
 	}
 	return NoLine

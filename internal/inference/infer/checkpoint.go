@@ -38,8 +38,8 @@ type NetworkMemory struct {
 
 // Memory returns what the tier has learned.
 func (t *Tier) Memory() Memory {
-	m := Memory{Visits: t.learner.visits, LawMean: t.chain.Mean, LawShape: t.chain.Shape, WaitsOutside: t.gaps.queues, Handover: t.front.handovers[0]}
-	for _, c := range t.learner.opinion.Chances {
+	m := Memory{Visits: t.learner.visits, LawMean: t.chain.Mean, LawShape: t.chain.Shape, WaitsOutside: t.gaps.queues, Handover: t.lines.atInstances}
+	for _, c := range t.learner.undeclaredBelief.Chances {
 		m.Structures = append(m.Structures, StructureMemory{c.Workers, c.Discipline.String(), c.Released, c.Probability})
 	}
 	for _, from := range sortedEdges(t.gaps.network) {
@@ -64,15 +64,19 @@ func (t *Tier) Restore(m Memory) error {
 	if m.LawMean > 0 && m.LawShape > 0 {
 		t.chain = online.Chain{Mean: m.LawMean, Shape: m.LawShape}
 	}
-	t.learner.free.Restore(chances)
-	if t.learner.bound != nil {
-		t.learner.bound.Restore(chances)
+	t.learner.undeclared.Restore(chances)
+	if t.learner.declared != nil {
+		t.learner.declared.Restore(chances)
 	}
-	t.learner.opinion = t.learner.free.Belief()
-	t.learner.belief, t.front.handovers[0] = t.learner.opinion, m.Handover.Sound()
+	t.learner.undeclaredBelief = t.learner.undeclared.Belief()
+	t.learner.belief = t.learner.undeclaredBelief
+	t.lines.atInstances = m.Handover.Checked()
 	visits := max(0, m.Visits)
-	t.visits, t.traces, t.learner.visits = visits, visits, visits
-	t.gaps.queues, t.gaps.network = m.WaitsOutside, map[edge]float64{}
+	t.visits = visits
+	t.traces = visits
+	t.learner.visits = visits
+	t.gaps.queues = m.WaitsOutside
+	t.gaps.network = map[edge]float64{}
 	for _, n := range m.Networks[:min(len(m.Networks), maxCallers)] {
 		t.gaps.network[edge{n.Caller, n.Async}] = n.Seconds
 	}

@@ -11,15 +11,11 @@ import (
 )
 
 const (
-	// minVisits is how many a tier must ever have had for a split.
+	// minVisits is how many a tier must ever have had for a split. The first block only
+	// shapes the service law.
 	minVisits = 2 * online.BlockSize
-	// minTraces is how many they must have come from.
+	// minTraces is how many they must have come from, since one trace's visits are alike.
 	minTraces = minVisits / 2
-	// unsureShare is the share of own time that may be in doubt between wait and
-	// something else before the split is withheld.
-	unsureShare = 1.0 / 3
-	// limitShown is the posterior probability of a limit from which it is reported.
-	limitShown = 0.9
 )
 
 // Estimate returns the findings from one time to another, in Unix nanoseconds.
@@ -27,33 +23,26 @@ const (
 // Rates are over the covered part of that time. It is the zero value if no visit was kept then.
 func (t *Tier) Estimate(from, to int64, covered time.Duration) report.Tier {
 	p := t.period(from, to, covered)
-	if p.kept+p.refusals.n == 0 || p.seconds <= 0 {
+	if p.kept+p.unserved.n == 0 || p.seconds <= 0 {
 		return report.Tier{}
 	}
 	own, downstream := p.ownAndDownstream(&p.total)
 	if p.kept == 0 {
-		own = p.refusals.estimate()
+		own = p.unserved.estimate()
 	}
-	out := t.splitGaps(p, own.Mean)
-	tier := report.Tier{
-		Name: t.name, Rate: p.rate, RateError: math.Sqrt(p.rateVariance), ErrorRatio: p.traffic.errorRatio(), Replicas: int(math.Round(p.meanInstances())),
-		Own: sum(own, out.wait), Downstream: downstream, ClockSkew: out.skew, Callers: out.callers, EntryRate: out.entryRate,
-		Queues:    []report.Queue{},
-		Model:     report.Model{Discipline: "unknown", Declared: t.config.Workers != 0},
-		Inference: report.Inference{Evidence: p.evidence, Samples: p.kept + p.refusals.n, Traces: p.traces, RHat: 1, Fit: 1},
-	}
-	tier.OwnSample, tier.Burstiness = p.own.describe(), ratio(p.scatter, p.total.arrivals)
-	if len(out.edges) > 0 {
-		tier.Network = new(out.network)
-	}
+	out := t.splitOutside(p, own.Mean)
+	tier := t.describeTraffic(p, &out)
+	tier.Own = sum(own, out.wait)
+	tier.Downstream = downstream
 
-	post := t.sample(p, &out, to)
-	t.latest = conclusion{exact: p.exact() && p.evidence == report.FullCounters, outside: out}
-	if post.unknown == "" && p.evidence == report.FullCounters {
-		t.check(&tier, &post, &out)
+	post := t.splitInside(p, &out)
+	t.latest = lastEstimate{exact: p.exact() && p.whole(), outside: out}
+	if post.unknown == "" && p.whole() {
+		t.rejectMisfit(&tier, &post, &out)
 	}
 	if post.unknown == "" {
-		t.describe(&tier, p, &post, &out)
+		t.describeSplit(&tier, p, &post, &out)
+		t.assessTrust(&tier, p, &post, &out)
 	} else {
 		addNote(&tier, post.unknown)
 		if t.config.Workers > 0 {
@@ -62,51 +51,89 @@ func (t *Tier) Estimate(from, to int64, covered time.Duration) report.Tier {
 		tier.Instances = p.describeInstances(&tier, &post, &out)
 	}
 	tier.Operations = t.operations(p, &post)
-	if tier.Wait != nil && out.stalls(tier.Own.Mean) {
-		addNote(&tier, noteStalls)
-	}
-	if p.consumers > p.kept/2 && p.timed == 0 || p.unlinked > p.kept/2 {
-		addNote(&tier, noteUnlinked)
-	}
 	tier.Steps = t.describeSteps(p, &tier, &post, &out)
-	if name, factor := slowInstance(tier.Instances); name != "" {
-		addNote(&tier, noteSlowInstance(name, factor))
-	}
+	addRemarks(&tier, p, &out)
+	// The last estimate must not keep the window's calls in memory.
 	for _, e := range out.edges {
 		e.calls = nil
 	}
 	return tier
 }
 
-// sample runs the sampler that the evidence allows, and withholds a split that
-// it leaves open.
-func (t *Tier) sample(p *period, out *outside, to int64) posterior {
-	switch random := t.random(-to); {
+// describeTraffic returns the findings that need no model of the queue.
+func (t *Tier) describeTraffic(p *period, out *outside) report.Tier {
+	tier := report.Tier{
+		Name:       t.name,
+		Rate:       p.rate,
+		RateError:  math.Sqrt(p.rateVariance),
+		EntryRate:  out.entryRate,
+		ErrorRatio: p.traffic.errorRatio(),
+		Burstiness: ratio(p.scatter, p.total.arrivals),
+		Replicas:   int(math.Round(p.meanInstances())),
+		OwnSample:  p.own.describe(),
+		ClockSkew:  p.skew(t.clock.tick()),
+		Callers:    out.callers,
+		Queues:     []report.Queue{},
+		Model:      report.Model{Discipline: "unknown", Declared: t.config.Workers != 0},
+		Inference:  report.Inference{Evidence: p.evidence, Samples: p.kept + p.unserved.n, Traces: p.traces, RHat: 1, Fit: 1},
+	}
+	if len(out.edges) > 0 {
+		tier.Network = new(out.network)
+	}
+	return tier
+}
+
+// splitInside runs the sampler that the evidence allows, or says why none can be run.
+func (t *Tier) splitInside(p *period, out *outside) posterior {
+	switch {
 	case p.kept == 0:
 		return posterior{unknown: noteNoneServed}
 	case t.visits < minVisits || t.traces < minTraces || p.sampled == 0:
 		return posterior{unknown: noteTooLittle}
-	case out.doubtful:
+	case out.ambiguous:
 		return posterior{unknown: noteGaps}
-	case p.evidence != report.FullCounters:
-		return t.sampleUnseen(p, out, random)
+	case p.whole():
+		return t.sampleCounted(p, t.random(-p.to))
 	default:
-		return t.sampleQueue(p, random)
+		return t.sampleUnseen(p, out, t.random(-p.to))
 	}
 }
 
-// describe fills in the split and the model behind it.
-func (t *Tier) describe(tier *report.Tier, p *period, post *posterior, out *outside) {
+// describeSplit fills in the split and the model behind it.
+func (t *Tier) describeSplit(tier *report.Tier, p *period, post *posterior, out *outside) {
 	wait := sum(post.total.wait, out.wait)
-	tier.Wait, tier.Service, tier.QueueLength = &wait, new(post.total.service), new(p.total.rate*wait.Mean)
-	tier.Model.Law, tier.Model.CV = post.law, post.cv
+	tier.Wait = &wait
+	tier.Service = new(post.total.service)
+	tier.QueueLength = new(p.total.rate * wait.Mean)
+	tier.Model.Law = post.law
+	tier.Model.CV = post.cv
 	tier.Model.WaitsOutside = (out.queues || out.inferred > 0) && out.wait.Low > out.acquired.Mean
 
-	structure, confidence := summarize(post.structures)
-	t.latest.split, t.latest.byPath, t.latest.structure = true, post.waits && post.scope == tierScope, structure
-	t.latest.share = post.shares.median()
+	structure := t.choosePools(tier, p, post, out)
+	if structure.Workers > 0 {
+		tier.Workers = new(structure.Workers)
+		tier.Model.Discipline = structure.Discipline.String()
+		tier.Model.Held = !structure.Released
+		tier.Utilization = new(utilization(structure, p.total.rate/p.meanInstances(), tier.Service.Mean, tier.Downstream.Mean))
+	}
+	tier.Instances = p.describeInstances(tier, post, out)
+	tier.Queues = t.queues(tier, p, post, out)
+	if structure.Workers == 0 {
+		t.describeWithoutPool(tier, post, out)
+	}
+	if post.perVisit {
+		tier.WaitPercentiles = p.percentiles(post, out)
+	}
+}
+
+// choosePools gives each instance a pool in post, and sets the model's confidence. It returns
+// the pool that all instances have, or the zero value if they differ or have no limit.
+func (t *Tier) choosePools(tier *report.Tier, p *period, post *posterior, out *outside) online.Structure {
+	structure, probability := summarize(post.structures)
+	t.latest.remember(post, structure)
 	if structure.Workers == 0 && t.config.Workers > 0 {
-		structure, confidence = online.Structure{Workers: t.config.Workers}, 1
+		structure = online.Structure{Workers: t.config.Workers}
+		probability = 1
 	}
 	if post.pools == nil {
 		post.pools = map[string]online.Structure{}
@@ -117,34 +144,38 @@ func (t *Tier) describe(tier *report.Tier, p *period, post *posterior, out *outs
 		}
 	}
 	if tier.Model.WaitsOutside && t.config.Workers == 0 {
-		t.findCeilings(p, post, out)
+		t.useCeilings(p, post, out)
 	}
-	if sizes := post.sizes(); len(sizes) != 1 {
-		structure, confidence = online.Structure{}, 0
-	} else if sizes[0] != structure.Workers {
-		structure, confidence = post.pools[p.instances[0].name], 1
+	switch sizes := post.sizes(); {
+	case len(sizes) != 1:
+		return online.Structure{}
+	case sizes[0] != structure.Workers:
+		tier.Model.Confidence = 1
+		return post.pools[p.instances[0].name]
+	default:
+		tier.Model.Confidence = probability
+		return structure
 	}
-	tier.Model.Confidence = confidence
-	if structure.Workers > 0 {
-		tier.Workers = new(structure.Workers)
-		tier.Model.Discipline, tier.Model.Held = structure.Discipline.String(), !structure.Released
-		tier.Utilization = new(busyShare(structure, p.total.rate/p.meanInstances(), tier.Service.Mean, tier.Downstream.Mean))
-	}
-	tier.Instances = p.describeInstances(tier, post, out)
-	tier.Queues = t.queues(tier, p, post, out)
-	switch {
-	case structure.Workers > 0:
-	case len(tier.Queues) == 1 && tier.Queues[0].Kind == report.ConnectionsQueue && tier.Queues[0].Pools == 1 && tier.Queues[0].Workers != nil:
+}
+
+// describeWithoutPool completes the model of a tier whose instances share no limit.
+func (t *Tier) describeWithoutPool(tier *report.Tier, post *posterior, out *outside) {
+	if len(tier.Queues) == 1 {
 		// One caller's one pool is all the limit that its callee has.
-		tier.Workers, tier.Utilization = tier.Queues[0].Workers, tier.Queues[0].Utilization
-		tier.Model.Discipline, tier.Model.Held, tier.Model.WaitsOutside, tier.Model.Confidence = model.FCFS.String(), true, true, 1
-	case post.waits && confidence > 0.5 && len(tier.Queues) == 0 && !out.stalls(tier.Own.Mean) || t.config.Workers == Unlimited:
+		if q := tier.Queues[0]; q.Kind == report.ConnectionsQueue && q.Pools == 1 && q.Workers != nil {
+			tier.Workers = q.Workers
+			tier.Utilization = q.Utilization
+			tier.Model.Discipline = model.FCFS.String()
+			tier.Model.Held = true
+			tier.Model.WaitsOutside = true
+			tier.Model.Confidence = 1
+			return
+		}
+	}
+	nobodyWaits := post.perVisit && tier.Model.Confidence > 0.5 && len(tier.Queues) == 0 && !out.hasPauses(tier.Own.Mean)
+	if nobodyWaits || t.config.Workers == Unlimited {
 		tier.Model.Discipline = "unlimited"
 	}
-	if post.waits {
-		tier.WaitPercentiles = p.percentiles(post, out)
-	}
-	t.judge(tier, p, post, out)
 }
 
 // summarize returns the draws' median pool in its commonest form, and the share
@@ -152,17 +183,32 @@ func (t *Tier) describe(tier *report.Tier, p *period, post *posterior, out *outs
 func summarize(structures []online.Structure) (online.Structure, float64) {
 	all := float64(len(structures))
 	limited := slices.DeleteFunc(slices.Clone(structures), func(s online.Structure) bool { return s.Workers == 0 })
-	if float64(len(limited)) < limitShown*all {
+	if float64(len(limited)) < confidence*all {
 		return online.Structure{}, 1 - float64(len(limited))/all
 	}
 	slices.SortFunc(limited, func(a, b online.Structure) int { return a.Workers - b.Workers })
 	workers := limited[len(limited)/2].Workers
 	limited = slices.DeleteFunc(limited, func(s online.Structure) bool { return s.Workers != workers })
-	best, counts := limited[0], map[online.Structure]int{}
+	best := limited[0]
+	counts := map[online.Structure]int{}
 	for _, s := range limited {
-		if counts[s]++; counts[s] > counts[best] {
+		counts[s]++
+		if counts[s] > counts[best] {
 			best = s
 		}
 	}
 	return best, float64(len(limited)) / all
+}
+
+// addRemarks adds the notes that have no bearing on trust.
+func addRemarks(tier *report.Tier, p *period, out *outside) {
+	if tier.Wait != nil && out.hasPauses(tier.Own.Mean) {
+		addNote(tier, noteUnevenGaps)
+	}
+	if p.consumers > p.kept/2 && p.timed == 0 || p.unlinked > p.kept/2 {
+		addNote(tier, noteUnlinked)
+	}
+	if name, factor := slowInstance(tier.Instances); name != "" {
+		addNote(tier, noteSlowInstance(name, factor))
+	}
 }

@@ -12,15 +12,14 @@ import (
 )
 
 const (
-	// checkMemory is about how many visits the checks rest on.
-	checkMemory = 4000
+	// fitMemory is about how many visits the tests rest on. More would show a fainter misfit,
+	// and go on rejecting a tier for longer after it was mended.
+	fitMemory = 4000
 	// crowdTolerance is the share of a tier's time that may follow the crowd unexplained.
-	// With enough data every model fails, over differences that change no answer.
+	// With enough data every model fails, over differences that change no answer. Half of it
+	// finds a lock sooner in package trial, and twice as much lets batching pass for longer.
 	crowdTolerance = 0.08
-	// usualViolations is the share of requests that jitter may let out of turn, and
-	// violationSample caps the weight of the data in that test.
-	usualViolations, violationSample = 0.05, 150
-	// maxGroups bounds the instances and classes that are checked apart.
+	// maxGroups bounds the instances and classes that are tested apart.
 	maxGroups = 2 * maxPools
 )
 
@@ -30,58 +29,83 @@ type split struct {
 	wait, service float32
 }
 
-// checks test the model's predictions against the visits as they come.
+// fitTests test the model's predictions against the visits as they come. There are two.
 //
-// Under the right structure, a request's service time does not depend on the crowd that it
-// found. A queue that the model lacks, or has wrongly, makes it rise or fall with the crowd.
-type checks struct {
-	// all has a trend for each level: in flight, and active within the visit's class.
-	all [2]trend
+// The crowd is the number of others that a request found. Under the right structure, its
+// service time does not depend on the crowd. A queue that the model lacks, or has wrongly,
+// makes service rise or fall with it.
+//
+// Under first come, first served, hardly a request finishes before its turn could have come.
+type fitTests struct {
+	// all has a trend for each way of counting the crowd.
+	all [crowdKinds]trend
 	// free is over the visits that found a worker free. A lock makes those slower in a crowd,
 	// and a pool that is fitted to it hides that from the trend over all visits.
 	free   trend
 	groups map[group]*trend
-	// violations counts the visits that left before their turn could have come.
-	violations float64
+	// outOfTurn counts the visits that finished before their turn.
+	outOfTurn float64
 }
 
-// group is an instance or a class.
+// crowdKind is a way of counting the crowd.
+type crowdKind int
+
+const (
+	inFlightAtInstance crowdKind = iota
+	activeInClass
+	crowdKinds
+)
+
+// group is an instance or a class, and the crowd that it is tested against.
 type group struct {
-	name    string
-	isClass bool
+	name string
+	kind crowdKind
 }
 
-// trend regresses service y on the crowd x that was found.
-//
-// A slowdown also draws a crowd, so each visit is compared with the later ones of its run:
-// y* = y − their mean y, and likewise x*. The slope is Σ z y* / Σ z x*, where z is x less its
-// past mean. Later work cannot have caused an earlier crowd, so this has none of the bias
-// of centring on a run's own mean (Arellano and Bover's forward deviations, 1995).
-type trend struct {
-	zy, zx, variance float64
-	visits, crowd    float64
-}
-
+// residual is one visit's service time under the model, and what it found.
 type residual struct {
-	crowd   [2]float64
+	crowd   [crowdKinds]float64
 	service float64
 	// free is true where the model has a pool, and the visit found it not full.
 	free bool
 }
 
-func (t *trend) add(run []residual, level int) {
+// trend regresses service y on the crowd x.
+//
+// A slowdown also draws a crowd, so each visit is compared with the later ones of its run:
+// y* = y − their mean y, and likewise x*. With z as x less its past mean,
+//
+//	slope = Σ z·y* / Σ z·x*
+//
+// Later work cannot have caused an earlier crowd, so this has none of the bias of centring on
+// a run's own mean (Arellano and Bover's forward deviations, 1995). It assumes that the mean
+// service time is steady within a run, and misses a dependence that has no linear part.
+type trend struct {
+	zy, zx float64
+	// variance is Σ (z·y*)², which estimates that of zy.
+	variance float64
+	// crowd is Σ x.
+	visits, crowd float64
+}
+
+func (t *trend) add(run []residual, kind crowdKind) {
 	var laterX, laterY float64
 	for _, r := range run {
-		laterX, laterY = laterX+r.crowd[level], laterY+r.service
+		laterX += r.crowd[kind]
+		laterY += r.service
 	}
 	for i, r := range run {
-		x, later := r.crowd[level], float64(len(run)-1-i)
-		laterX, laterY = laterX-x, laterY-r.service
-		t.visits, t.crowd = t.visits+1, t.crowd+x
-		if later > 0 {
+		x := r.crowd[kind]
+		laterX -= x
+		laterY -= r.service
+		t.visits++
+		t.crowd += x
+		if later := float64(len(run) - 1 - i); later > 0 {
 			z := (x - t.crowd/t.visits) * later / (later + 1)
 			zy := z * (r.service - laterY/later)
-			t.zy, t.zx, t.variance = t.zy+zy, t.zx+z*(x-laterX/later), t.variance+zy*zy
+			t.zy += zy
+			t.zx += z * (x - laterX/later)
+			t.variance += zy * zy
 		}
 	}
 }
@@ -93,45 +117,48 @@ func (t *trend) fade(by float64) {
 // excess is the service time that the crowd accounts for, summed over the trend's visits,
 // with its standard error. It is false where the crowd has not varied enough to tell.
 func (t *trend) excess() (seconds, standardError float64, ok bool) {
-	const leastSpread = 30
-	return t.crowd * ratio(t.zy, t.zx), t.crowd * ratio(math.Sqrt(t.variance), t.zx), t.zx > leastSpread
+	// zx is about the number of visits that found one more or one fewer than usual. Thirty
+	// is the customary least for a normal approximation.
+	const minVariation = 30
+	return t.crowd * ratio(t.zy, t.zx), t.crowd * ratio(math.Sqrt(t.variance), t.zx), t.zx > minVariation && t.variance > 0
 }
 
-// splitRuns splits new visits by the model that has just learned from them, and checks it.
-func (t *Tier) splitRuns(s *step, runs [][]observed, random *rand.Rand) {
+// testFit splits new visits by the model that has just learned from them, and adds them to the
+// tests. The step keeps the splits of those from excerpts.
+func (t *Tier) testFit(s *step, runs []run, random *rand.Rand) {
 	// The model of the first few blocks is not the one that will be used.
 	if t.learner.visits < 4*online.BlockSize {
 		return
 	}
 	scope := t.learner.scope()
-	t.checks.fade(math.Exp(-float64(countVisits(runs)) / checkMemory))
+	t.fit.fade(math.Exp(-float64(countVisits(runs)) / fitMemory))
 	for _, run := range runs {
 		byClass := map[string][]residual{}
 		for i := range run {
 			o := &run[i]
-			v, structure := &o.Visit, likeliest(t.learner.beliefOf(scope, o.instance, o.class.Name))
-			inClass, fromExcerpt := v, o.inClass.InFlight != nil
-			if fromExcerpt {
-				inClass = &o.inClass
-			}
+			structure := likeliest(t.learner.beliefOf(scope, o.instance, o.class.Name))
+			v := &o.Visit
 			if scope == classScope {
-				v = inClass
+				v = o.withinClass()
 			}
 			wait := t.chain.Wait(v, structure, random)
 			if v.OutOfTurn(structure) {
-				t.checks.violations++
+				t.fit.outOfTurn++
 			}
 			byClass[o.class.Name] = append(byClass[o.class.Name], residual{
-				crowd:   [2]float64{float64(o.InFlight.Found), float64(found(inClass, true))},
+				crowd: [crowdKinds]float64{
+					inFlightAtInstance: float64(o.InFlight.Found),
+					activeInClass:      float64(found(o.withinClass(), true)),
+				},
 				service: v.Own - wait,
 				free:    found(v, structure.Released) < structure.Workers,
 			})
-			if fromExcerpt {
+			if o.fromExcerpt() {
 				s.splits = append(s.splits, split{o.class.Name, float32(wait), float32(v.Own - wait)})
 			}
 		}
 		for _, class := range slices.Sorted(maps.Keys(byClass)) {
-			t.checks.add(byClass[class], run[0].instance, class)
+			t.fit.add(byClass[class], run[0].instance, class)
 		}
 	}
 	if !t.config.KeepHistory {
@@ -147,59 +174,69 @@ func found(v *online.Visit, active bool) int {
 	return v.InFlight.Found
 }
 
-func (c *checks) fade(by float64) {
-	c.free.fade(by)
-	c.all[0].fade(by)
-	c.all[1].fade(by)
-	c.violations *= by
-	maps.DeleteFunc(c.groups, func(_ group, t *trend) bool {
-		t.fade(by)
-		return t.visits < 1
-	})
-}
-
-func (c *checks) add(run []residual, instance, class string) {
-	c.all[0].add(run, 0)
-	c.all[1].add(run, 1)
-	c.free.add(slices.DeleteFunc(slices.Clone(run), func(r residual) bool { return !r.free }), 1)
-	if c.groups == nil {
-		c.groups = map[group]*trend{}
+func (f *fitTests) fade(by float64) {
+	f.outOfTurn *= by
+	f.free.fade(by)
+	for kind := range f.all {
+		f.all[kind].fade(by)
 	}
-	for level, g := range [...]group{{instance, false}, {class, true}} {
-		if c.groups[g] != nil || len(c.groups) < maxGroups {
-			entry(c.groups, g).add(run, level)
+	for g, t := range f.groups {
+		t.fade(by)
+		if t.visits < 1 {
+			delete(f.groups, g)
 		}
 	}
 }
 
-// fit returns a p-value for the model of a tier whose visits take own seconds, and
-// whether it is doubted because requests take longer in a crowd.
-func (c *checks) fit(own float64) (p float64, rises bool) {
-	visits := c.all[0].visits
+func (f *fitTests) add(run []residual, instance, class string) {
+	for kind := range crowdKinds {
+		f.all[kind].add(run, kind)
+	}
+	f.free.add(slices.DeleteFunc(slices.Clone(run), func(r residual) bool { return !r.free }), activeInClass)
+	if f.groups == nil {
+		f.groups = map[group]*trend{}
+	}
+	for _, g := range [...]group{{instance, inFlightAtInstance}, {class, activeInClass}} {
+		if f.groups[g] != nil || len(f.groups) < maxGroups {
+			entry(f.groups, g).add(run, g.kind)
+		}
+	}
+}
+
+// test returns a p-value for the model of a tier whose visits take own seconds, and whether
+// it is rejected because requests take longer in a crowd. The p-value is the least of the
+// tests', times their number (Bonferroni's bound).
+func (f *fitTests) test(own float64) (p float64, rises bool) {
+	visits := f.all[inFlightAtInstance].visits
 	if visits < 1 {
 		return 1, false
 	}
-	p = distuv.UnitNormal.Survival((c.violations/visits - usualViolations) / math.Sqrt(usualViolations*(1-usualViolations)/min(visits, violationSample)))
-	tests, leastRising := 1.0, 1.0
-	// test holds a trend's excess against the time of the visits that it speaks for.
-	test := func(t *trend, visits float64) {
+	// Jitter and rounded clocks let some requests out of turn, so only a material share counts.
+	p = distuv.UnitNormal.Survival((f.outOfTurn/visits - materialShare) / math.Sqrt(materialShare*nearlyAll/visits))
+	tests := 1.0
+	risingP := 1.0
+	// testTrend compares a trend's excess with the time of the visits that it speaks for.
+	testTrend := func(t *trend, visits float64) {
 		seconds, standardError, ok := t.excess()
 		if !ok {
 			return
 		}
 		tests++
-		chance := distuv.UnitNormal.Survival(ratio(math.Abs(seconds)-crowdTolerance*own*visits, max(standardError, 1e-12)))
-		if p = min(p, chance); seconds > 0 {
-			leastRising = min(leastRising, chance)
+		trendP := distuv.UnitNormal.Survival((math.Abs(seconds) - crowdTolerance*own*visits) / standardError)
+		p = min(p, trendP)
+		if seconds > 0 {
+			risingP = min(risingP, trendP)
 		}
 	}
-	for _, t := range append(slices.Collect(maps.Values(c.groups)), &c.all[0], &c.all[1]) {
-		test(t, visits)
+	for kind := range f.all {
+		testTrend(&f.all[kind], visits)
+	}
+	for _, t := range f.groups {
+		testTrend(t, visits)
 	}
 	// Where nobody waits, the crowd turns over as fast as a visit passes. With exponential work,
 	// its correlation with the crowd that was found averages 1/2 over the visit, so the trend
 	// shows half of the time that the crowd costs.
-	test(&c.free, c.free.visits/2)
-	// Bonferroni's bound.
-	return min(1, tests*p), tests*leastRising < minFit
+	testTrend(&f.free, f.free.visits/2)
+	return min(1, tests*p), tests*risingP < minFit
 }

@@ -5,101 +5,124 @@ import (
 	"slices"
 )
 
-// A network's delay is steady: its jitter is no larger than the delay itself,
-// within these bounds in seconds.
 const (
-	leastJitter = 0.010
-	mostJitter  = 0.100
-	// minGroup is the fewest calls that are judged together.
-	minGroup = 6
+	// A network's jitter is taken to be no larger than its delay, within these bounds in seconds.
+	// They are a judgement: a data centre's is far below the first, and a long path's below
+	// the second. Higher ones would take more pauses for network.
+	minJitter = 0.010
+	maxJitter = 0.100
+	// minGroup is the fewest calls that are judged together, so that two delays can each show.
+	minGroup = 2 * minGaps
 )
 
-// stallMemory finds waits that the callee's spans give no sign of, as where an
-// event loop or a throttled process is late to open them. It goes a step at a
-// time, so that a change of delay is not taken for unevenness.
-type stallMemory map[edge]*edgeStalls
+// floorOf is the gap of a quick call, among sorted gaps. It is the lowest decile and not the
+// least, so that a few odd calls do not set it.
+func floorOf(gaps []float64) float64 { return quantile(gaps, 0.1) }
 
-type edgeStalls struct {
-	// latest are the last gaps, which make up a quiet step's group.
+// floors gives the network time of calls whose callee pauses, as a busy event loop or a
+// throttled process does. Its spans then open late with no sign of being full, so the rank
+// test finds nothing. Where a caller's gaps are [uneven], their floor is taken as the network time.
+//
+// It assumes that a network is steady. One with tens of milliseconds of jitter reads as
+// waiting, and so do pauses in the caller. It goes a step at a time, so that a change of
+// delay does not make the gaps look uneven.
+type floors map[edge]*edgeFloor
+
+type edgeFloor struct {
+	// latest are the last gaps, which fill up a quiet step's group.
 	latest []float64
-	// network is the gap of a call that does not stall.
+	// network is the gap of a call that meets no pause.
 	network float64
-	// stalled is true where the last group was uneven.
-	stalled bool
+	// uneven is true where the last group was.
+	uneven bool
 }
 
-// learn sets the stall of each of a step's new calls.
-func (m stallMemory) learn(calls []*call) {
-	if len(m) > maxCallers {
-		clear(m)
+// learn sets the network time of each of a step's new calls.
+func (f floors) learn(calls []*call) {
+	if len(f) > maxCallers {
+		clear(f)
 	}
 	for from, calls := range byEdge(calls) {
-		e := m[from]
-		if e == nil {
-			e = &edgeStalls{network: mostJitter}
-			m[from] = e
+		if f[from] == nil {
+			f[from] = &edgeFloor{network: maxJitter}
 		}
-		e.judge(calls)
+		e := f[from]
+		e.update(calls)
 		for _, c := range calls {
-			c.stall = e.stall(c)
+			c.network = e.networkOf(c)
 		}
 	}
 }
 
-func (e *edgeStalls) judge(calls []*call) {
-	gaps := append(make([]float64, 0, max(len(calls), minGroup)), e.latest[max(0, len(e.latest)+min(len(calls), minGroup)-minGroup):]...)
+func (e *edgeFloor) update(calls []*call) {
+	earlier := min(len(e.latest), max(0, minGroup-len(calls)))
+	gaps := make([]float64, 0, earlier+len(calls))
+	gaps = append(gaps, e.latest[len(e.latest)-earlier:]...)
 	for _, c := range calls {
 		gaps = append(gaps, c.gap())
 	}
 	e.latest = append(e.latest[:0], gaps[max(0, len(gaps)-minGroup):]...)
-	if len(gaps) < minGroup/2 {
+	if len(gaps) < minGaps {
 		return
 	}
 	slices.Sort(gaps)
-	floor := quantile(gaps, 0.1)
-	e.stalled = uneven(gaps, floor)
-	// Many calls meet a delay exactly, and few meet the shortest of a standing queue's waits.
-	if sharp := agree(quantile(gaps, 0.3), floor); sharp || !e.stalled {
-		e.network = floor
-	} else {
-		e.network = min(e.network, floor, mostJitter)
+	floor := floorOf(gaps)
+	e.uneven = uneven(gaps)
+	// Many calls meet a network's delay exactly. Where few are near the floor, even the
+	// quickest may have waited, so the floor may not rise.
+	if e.uneven && !sameDelay(quantile(gaps, quartile), floor) {
+		floor = min(floor, e.network, maxJitter)
 	}
+	e.network = floor
 }
 
-// stall is a call's wait, as of the last group.
-func (e *edgeStalls) stall(c *call) float64 {
-	if e == nil || !e.stalled {
-		return 0
+// networkOf is a call's network time, as of the last group. e may be nil.
+func (e *edgeFloor) networkOf(c *call) float64 {
+	if e == nil || !e.uneven {
+		return c.gap()
 	}
-	return c.gap() - e.network
+	return e.network
 }
 
-// uneven reports whether sorted gaps lie further above their floor than a
-// network's would.
-func uneven(gaps []float64, floor float64) bool {
+// uneven reports whether sorted gaps vary more than a network would make them. Their mean
+// excess over the floor must be more than jitter, and must not come from one longer delay.
+func uneven(gaps []float64) bool {
+	floor := floorOf(gaps)
 	var excess float64
 	for _, gap := range gaps {
 		excess += max(0, gap-floor)
 	}
-	if excess <= min(max(floor, leastJitter), mostJitter)*float64(len(gaps)) {
-		return false
-	}
-	// Long gaps that agree are a delay that came or went, or a retransmission.
-	const most = 0.7
-	typical, below := floor, 0.0
+	jitter := min(max(floor, minJitter), maxJitter)
+	return excess > jitter*float64(len(gaps)) && !isSecondDelay(gaps, floor, excess)
+}
+
+// isSecondDelay reports whether most of the excess over the floor comes from gaps of one
+// length. Those are a delay that came or went, or a retransmission.
+func isSecondDelay(gaps []float64, floor, excess float64) bool {
+	// This is a convention. At a half, the pauses of a starved host begin to pass for a delay.
+	const minShare = 0.7
+	// typical is the median gap, weighted by excess.
+	typical := floor
+	var below float64
 	for _, gap := range gaps {
 		if below < excess/2 {
-			typical, below = gap, below+max(0, gap-floor)
+			typical = gap
+			below += max(0, gap-floor)
 		}
 	}
 	var count, alike float64
 	for _, gap := range gaps {
-		if agree(gap, typical) {
-			count, alike = count+1, alike+gap-floor
+		if sameDelay(gap, typical) {
+			count++
+			alike += gap - floor
 		}
 	}
-	return count < minGroup/2 || alike < most*excess
+	return count >= minGaps && alike >= minShare*excess
 }
 
-// agree reports whether two gaps are close enough to be the same delay.
-func agree(a, b float64) bool { return math.Abs(a-b) <= min(0.05*b, 3*leastJitter) }
+// sameDelay reports whether two gaps are close enough to be one network delay.
+func sameDelay(a, b float64) bool {
+	// This is a convention. A wider one would take a standing queue's waits for a delay.
+	const tolerance = 0.05
+	return math.Abs(a-b) <= min(tolerance*b, 3*minJitter)
+}

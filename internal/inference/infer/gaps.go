@@ -13,44 +13,60 @@ import (
 )
 
 const (
-	// recentCalls is how many calls the test for an outside queue looks back over.
-	recentCalls = 512
-	// A rank test's score above queueScore shows a queue, and it stands until the
-	// score falls below noQueueScore.
-	queueScore, noQueueScore = 4, 1
-	minFree                  = 3
+	// recentCalls is how many calls the rank test looks back over: two steps of a busy tier.
+	// More would show a fainter queue, and notice later that it has gone.
+	recentCalls = 2 * maxSample
+	// minGaps is the fewest gaps that are taken to show a network time. Of three, one may be odd.
+	minGaps = 3
+	// quartile is the share of some gaps that lies below their lower quartile.
+	quartile = 0.25
 )
 
-// call is a timed call to the tier. Times are seconds.
+// edge is the calls from one caller. A proxy's header is an async edge with no caller.
+type edge struct {
+	caller string
+	async  bool
+}
+
+// call is a timed call to the tier.
 type call struct {
 	id uint64
 	edge
-	instance              string
-	before, after, weight float64
-	logGap                float64
-	// found is negative where the visit has no path.
+	instance string
+	// before and after are the parts of the gap on each side of the tier's span.
+	before, after float64
+	weight        float64
+	logGap        float64
+	// found is the level that its span found, or negative where the visit has no path.
 	found int
-	idle  float64
-	class class
-	// stall is the wait that the unevenness of the gaps shows.
-	stall float64
+	// idle is the time from the last end at the instance to its span's start.
+	idle      float64
+	occupancy occupancy
+	// network is its network time if the gaps hold no queue. That is all of its gap, or the
+	// floor of the gaps where they hold pauses.
+	network float64
 }
 
-// class says whether a call may have waited before its span opened.
-type class uint8
+// occupancy says whether a call may have waited for a worker before its span opened.
+type occupancy uint8
 
 const (
-	unclassified class = iota
-	// free found a worker idle, so its gap is all network.
-	free
-	// pressed began within a handover of another's end, with the instance about full.
-	pressed
-	// pathless has no path to tell by.
-	pathless
+	unclassified occupancy = iota
+	// foundFree found a worker idle, so its gap is all network.
+	foundFree
+	// foundFull began within a handover of another's end, with the instance about full.
+	foundFull
+	// foundUnknown has no path to tell by.
+	foundUnknown
 )
 
 func toCall(c *assemble.Call) call {
-	return call{edge: edge{c.Caller, c.Async}, instance: c.Instance, before: c.Before.Seconds(), after: c.After.Seconds(), found: c.Found, idle: c.Idle.Seconds()}
+	timed := call{
+		edge: edge{c.Caller, c.Async}, instance: c.Instance,
+		before: c.Before.Seconds(), after: c.After.Seconds(), found: c.Found, idle: c.Idle.Seconds(),
+	}
+	timed.network = timed.gap()
+	return timed
 }
 
 func (c *call) gap() float64 { return c.before + c.after }
@@ -67,31 +83,31 @@ func byEdge(calls []*call) map[edge][]*call {
 	return groups
 }
 
-// pastCall is the part of a call that the test for an outside queue needs.
+// pastCall is the part of a call that the rank test needs.
 type pastCall struct {
-	from  unique.Handle[edge]
-	gap   float32
-	class class
+	from      unique.Handle[edge]
+	gap       float32
+	foundFull bool
+	// known is false for a call that is neither free nor full. It only ages the others.
+	known bool
 }
 
-// gapMemory learns whether a tier's requests wait before their spans open.
-//
-// Such a tier never has more spans open than workers, and a request that waited
-// opens its span just as another closes. If those calls have longer gaps than
-// the ones that found a worker free, the difference is waiting.
-type gapMemory struct {
+// gapModel learns what a tier's gaps hold besides network time: a queue, pauses or nothing.
+type gapModel struct {
 	recent []pastCall
+	// queues is true where requests wait for a worker before their spans open.
 	queues bool
-	// network is the mean gap of the free calls when there last were some.
+	// network is the mean gap of the calls that found a worker free, when there last were some.
 	network map[edge]float64
-	stalls  stallMemory
+	floors  floors
 }
 
-func (m *gapMemory) learn(steps []*step, f *front, tick float64) {
-	fresh := make([]*call, 0, maxCalls)
+// learn classifies the new calls of some steps, and tests the gaps again.
+func (m *gapModel) learn(steps []*step, lines *lineModel, tick float64) {
+	fresh := make([]*call, 0, maxSample)
 	for _, s := range steps {
 		for i := range s.calls {
-			if c := &s.calls[i]; c.class == unclassified {
+			if c := &s.calls[i]; c.occupancy == unclassified {
 				fresh = append(fresh, c)
 			}
 		}
@@ -99,114 +115,141 @@ func (m *gapMemory) learn(steps []*step, f *front, tick float64) {
 	if len(fresh) == 0 {
 		return
 	}
-	m.stalls.learn(fresh)
+	m.floors.learn(fresh)
 	var from unique.Handle[edge]
-	handover := f.longestHandover(tick)
+	handover := lines.longestHandover(tick)
 	for i, c := range fresh {
 		if i == 0 || c.edge != fresh[i-1].edge {
 			from = unique.Make(c.edge)
 		}
-		c.class = f.classify(c, handover)
-		m.recent = append(m.recent, pastCall{from: from, gap: float32(c.gap()), class: c.class})
+		c.occupancy = lines.classify(c, handover)
+		m.recent = append(m.recent, pastCall{from, float32(c.gap()), c.occupancy == foundFull, c.occupancy != foundUnknown})
 	}
 	m.recent = slices.Delete(m.recent, 0, max(0, len(m.recent)-recentCalls))
-	m.test(f.handover().Verdict(f.hold.mean()) == backlog.Line)
+	m.test(lines.verdict() == backlog.Line)
 }
 
-func (f *front) longestHandover(tick float64) float64 {
-	return max(f.handovers[0].Longest(f.hold.mean()), 2*tick)
-}
-
-// classify goes by the state of the callee alone, so that a class says nothing of a gap
+// classify goes by the state of the callee alone, so that the result says nothing of a gap
 // unless requests wait there.
-func (f *front) classify(c *call, handover float64) class {
-	p := f.pools[poolName{name: c.instance}]
-	if c.found < 0 || p == nil {
-		return pathless
+func (m *lineModel) classify(c *call, handover float64) occupancy {
+	line := m.byID[lineID{name: c.instance}]
+	if c.found < 0 || line == nil {
+		return foundUnknown
 	}
-	// Handovers overlap, and a process may be full while its host is not. Both happen
-	// within the level's usual swing, which is about its square root.
-	full, open := float64(cmp.Or(p.ceiling.Workers, p.peak)), float64(c.found+1)
+	// Handovers overlap, and a process may be full while its host is not. So a level counts
+	// as full within this many standard deviations of the top, where a Poisson level has √level.
+	// From 1 to 2, no split of package trial's systems changes.
+	const margin = 1.5
+	full := float64(cmp.Or(line.ceiling.Workers, line.peak))
+	open := float64(c.found + 1)
 	switch {
-	case p.ceiling.Workers > 0 && open > full:
+	case line.ceiling.Workers > 0 && open > full:
 		// It began before the span that it took over from had closed.
-		return pressed
-	case c.idle < 0 || c.idle > handover || open <= full-1.5*math.Sqrt(full):
-		return free
+		return foundFull
+	case c.idle < 0 || c.idle > handover || open <= full-margin*math.Sqrt(full):
+		return foundFree
 	}
-	return pressed
+	return foundFull
 }
 
-// test compares the pressed calls with the free ones by Wilcoxon's rank sum,
-// within each caller, since each has a network path of its own.
-func (m *gapMemory) test(line bool) {
-	type ranked struct {
-		gap     float64
-		pressed bool
-	}
-	groups := map[unique.Handle[edge]][]ranked{}
-	var order []unique.Handle[edge]
-	for i := range m.recent {
-		if c := &m.recent[i]; c.class != pathless {
-			if groups[c.from] == nil {
-				order = append(order, c.from)
-			}
-			groups[c.from] = append(groups[c.from], ranked{float64(c.gap), c.class == pressed})
+// test decides whether the gaps hold a queue. startsShowLine is package backlog's verdict.
+//
+// A request that waited opens its span just as another closes on a full instance. If such
+// calls have longer gaps than those that found a worker free, the difference is waiting.
+// This is Wilcoxon's rank-sum test, stratified by caller since each has a network path of
+// its own. With n calls from a caller, of which k found it full and have the rank sum R,
+//
+//	score = Σ (R − k(n + 1)/2) / √(Σ k(n − k)(n + 1)/12)
+//
+// It assumes that network time does not depend on the callee's level. It has no power where
+// every call finds the instance full, or none does.
+func (m *gapModel) test(startsShowLine bool) {
+	var excess, variance, allFree, allFull, pausedFree float64
+	for _, calls := range m.byCaller() {
+		ranks, freeGaps := rankSum(calls)
+		n := float64(len(calls))
+		free := float64(len(freeGaps))
+		full := n - free
+		excess += ranks - full*(n+1)/2
+		variance += full * free * (n + 1) / 12
+		allFree += free
+		allFull += full
+		freeGaps = withoutOutliers(freeGaps)
+		switch {
+		case len(freeGaps) < minGaps:
+		case uneven(freeGaps):
+			pausedFree += free
+		default:
+			m.remember(calls[0].from.Value(), stat.Mean(freeGaps, nil))
 		}
 	}
-	var excess, variance, allFree, allPressed, stalledFree float64
-	for _, from := range order {
-		group := groups[from]
-		slices.SortFunc(group, func(a, b ranked) int { return cmp.Compare(a.gap, b.gap) })
-		var count, ranks float64
-		var network []float64
-		for low, high := 0, 0; low < len(group); low = high {
-			for high < len(group) && group[high].gap == group[low].gap {
-				high++
-			}
-			for _, r := range group[low:high] {
-				if r.pressed {
-					count, ranks = count+1, ranks+float64(low+high+1)/2
-				} else {
-					network = append(network, r.gap)
-				}
-			}
-		}
-		n := float64(len(group))
-		excess += ranks - count*(n+1)/2
-		variance += count * (n - count) * (n + 1) / 12
-		allFree, allPressed = allFree+n-count, allPressed+count
-		if network = fenced(network); len(network) >= minFree && uneven(network, quantile(network, 0.1)) {
-			stalledFree += n - count
-		} else {
-			m.remember(from.Value(), network)
-		}
-	}
+	// A queue that was found stands down to this score, so that the verdict does not flicker.
+	const keepScore = 1
 	score := ratio(excess, math.Sqrt(variance))
-	// Where hardly a call finds a worker free, the handovers speak for themselves.
-	saturated := line && allPressed >= 16 && allFree < allPressed/20
-	m.queues = score > queueScore || saturated || m.queues && score > noQueueScore
-	// Where calls that seem free wait too, the spans do not show when workers are busy.
-	m.queues = m.queues && stalledFree <= allFree/2
+	switch {
+	case pausedFree > allFree/2:
+		// Calls that seem free wait too, so the spans do not show when workers are busy.
+		m.queues = false
+	case startsShowLine && allFull >= minVisits && allFree < tail*allFull:
+		// There are too few free calls to compare with, so the starts decide.
+		m.queues = true
+	default:
+		m.queues = score > minScore || m.queues && score > keepScore
+	}
 }
 
-func (m *gapMemory) remember(from edge, gaps []float64) {
-	if len(gaps) < minFree {
-		return
+// byCaller groups the recent calls that found the instance free or full.
+func (m *gapModel) byCaller() (groups [][]pastCall) {
+	index := map[unique.Handle[edge]]int{}
+	for _, c := range m.recent {
+		if !c.known {
+			continue
+		}
+		i, ok := index[c.from]
+		if !ok {
+			i = len(groups)
+			index[c.from] = i
+			groups = append(groups, nil)
+		}
+		groups[i] = append(groups[i], c)
 	}
+	return groups
+}
+
+// rankSum sorts calls by their gaps. It returns the sum of the ranks of those that found the
+// instance full, with ties at their mean rank, and the sorted gaps of the others.
+func rankSum(calls []pastCall) (ranks float64, freeGaps []float64) {
+	slices.SortFunc(calls, func(a, b pastCall) int { return cmp.Compare(a.gap, b.gap) })
+	for low, high := 0, 0; low < len(calls); low = high {
+		for high < len(calls) && calls[high].gap == calls[low].gap {
+			high++
+		}
+		for _, c := range calls[low:high] {
+			if c.foundFull {
+				ranks += float64(low+high+1) / 2
+			} else {
+				freeGaps = append(freeGaps, float64(c.gap))
+			}
+		}
+	}
+	return ranks, freeGaps
+}
+
+func (m *gapModel) remember(from edge, network float64) {
 	if m.network == nil || len(m.network) >= maxCallers {
 		m.network = map[edge]float64{}
 	}
-	m.network[from] = stat.Mean(gaps, nil)
+	m.network[from] = network
 }
 
-// fenced drops the sorted gaps beyond Tukey's far fence. They are of calls that waited
-// through a pause, or behind a part of the instance, and only seem to have found it free.
-func fenced(gaps []float64) []float64 {
-	if len(gaps) < minFree {
+// withoutOutliers drops the sorted gaps beyond Tukey's far fence, Q3 + 3·(Q3 − Q1). Those calls
+// waited through a pause, or behind a part of the instance, and only seem to have found it free.
+func withoutOutliers(gaps []float64) []float64 {
+	if len(gaps) < minGaps {
 		return gaps
 	}
-	low, high := quantile(gaps, 0.25), gaps[(len(gaps)-1)*3/4]
+	low := quantile(gaps, quartile)
+	high := gaps[int((1-quartile)*float64(len(gaps)-1))]
 	n, _ := slices.BinarySearch(gaps, math.Nextafter(high+3*(high-low), math.Inf(1)))
 	return gaps[:n]
 }

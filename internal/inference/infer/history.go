@@ -1,7 +1,8 @@
 package infer
 
 const (
-	// A tier's history is thinned to these.
+	// A tier's history is thinned to these numbers of records and of points in paths, which
+	// take a few megabytes each. So many records give a standard error of about 1%.
 	historyRecords = 8192
 	historyPoints  = 200_000
 )
@@ -14,7 +15,9 @@ type history struct {
 
 // admit takes in a step, which is the last of past.
 func (h *history) admit(s *step, past []*step) {
-	s.seen, s.byQueue, s.inbox = nil, nil, inbox{}
+	s.seen = nil
+	s.byQueue = nil
+	s.inbox = inbox{}
 	h.count(s)
 	for h.records > historyRecords || h.points > historyPoints || h.splits > historyRecords {
 		if h.splits > historyRecords {

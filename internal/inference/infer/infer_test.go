@@ -24,11 +24,12 @@ func TestSampledMeansHaveHonestIntervals(t *testing.T) {
 		for i := range requests {
 			// Half of the requests are kept five times as often as the others.
 			x, share := random.ExpFloat64(), []float64{0.02, 0.1}[i%2]
-			if all.add(x, 1); random.Float64() < share {
+			all.add(x, 1)
+			if random.Float64() < share {
 				kept.add(x, 1/share)
 			}
 		}
-		assert.Zero(t, all.error(), "nothing is unseen")
+		assert.Zero(t, all.standardError(), "nothing is unseen")
 		if e := kept.estimate(); e.Low <= all.mean() && all.mean() <= e.High {
 			held += 1.0 / runs
 		}
@@ -48,13 +49,13 @@ func TestRHatNoticesADrift(t *testing.T) {
 func TestQueuedTimeIsTheExcessOverTheWorkers(t *testing.T) {
 	var l levels
 	l.add(&stamp.Levels{First: 2, Time: []time.Duration{time.Second, 2 * time.Second, 3 * time.Second}, Exits: make([]uint64, 3)}, 1)
-	assert.InDelta(t, 1*1+2*2+3*3, l.queued(1), 1e-9)
-	assert.InDelta(t, 3, l.queued(3), 1e-9)
-	assert.Zero(t, l.queued(4))
+	assert.InDelta(t, 1*1+2*2+3*3, l.above(1), 1e-9)
+	assert.InDelta(t, 3, l.above(3), 1e-9)
+	assert.Zero(t, l.above(4))
 
 	// Levels past the histogram's bound still count.
 	l.add(&stamp.Levels{First: 10_000, Time: []time.Duration{time.Second}, Exits: []uint64{0}}, 0.5)
-	assert.InDelta(t, 0.5*(10_000-4), l.queued(4), 1e-9)
+	assert.InDelta(t, 0.5*(10_000-4), l.above(4), 1e-9)
 	assert.LessOrEqual(t, len(l.Seconds), maxLevels)
 }
 
@@ -81,12 +82,12 @@ func TestUnevenGapsAreNotANetwork(t *testing.T) {
 			gaps[i] = c.gap()
 		}
 		slices.Sort(gaps)
-		assert.Equal(t, c.uneven, uneven(gaps, quantile(gaps, 0.1)), name)
+		assert.Equal(t, c.uneven, uneven(gaps), name)
 	}
 }
 
 func TestAStepOverItsBudgetWidensItsIntervalAndKeepsItsRate(t *testing.T) {
-	const visits = 20 * manyVisits
+	const visits = 20 * maxSample
 	random, tier := rand.New(rand.NewPCG(3, 3)), NewTier("api", Config{Step: time.Second, Window: 1, Declared: Declared{Workers: Unlimited}})
 	var total float64
 	for i := range visits {
@@ -100,7 +101,7 @@ func TestAStepOverItsBudgetWidensItsIntervalAndKeepsItsRate(t *testing.T) {
 		assert.Equal(t, Repeated, tier.AddVisit(&v))
 	}
 	tier.CloseStep(1)
-	assert.LessOrEqual(t, len(tier.steps[0].Visits), manyVisits)
+	assert.LessOrEqual(t, len(tier.steps[0].Visits), maxSample)
 
 	found := tier.Estimate(int64(time.Second), int64(2*time.Second), time.Second)
 	assert.InDelta(t, visits, found.Rate, 1e-6)

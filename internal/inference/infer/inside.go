@@ -1,19 +1,19 @@
 package infer
 
 import (
-	"math"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/queuescope/queuescope/internal/output/report"
 	"github.com/queuescope/queuescope/sampler/online"
 )
 
 const (
+	// minSweeps leaves one draw outside each end of an interval.
 	minSweeps = 32
-	// sweepBudget bounds a period's sweeps times what each one visits.
+	// sweepBudget bounds a period's sweeps times the visits in each. It trades CPU time
+	// against Monte Carlo error, and gives all 128 sweeps to a period of up to 500 visits.
 	sweepBudget = 64_000
-	// burnIn is enough because the chains start warm and the structures are drawn exactly.
-	burnIn = 4
 )
 
 // posterior is the split of a period's own time inside its spans.
@@ -29,17 +29,19 @@ type posterior struct {
 	structures []online.Structure
 	// wait is the draws of the mean wait, and shares the same over the mean own time.
 	wait, shares draws
-	// waits is true where the steps hold a wait for each visit.
-	waits bool
+	// perVisit is true where the steps hold a wait for each visit.
+	perVisit bool
 	// steady is true where the split assumes a steady state.
 	steady bool
 	// assumed is true where only the declared workers say that the spans hold waits.
 	assumed bool
 	// clumped is true where unseen requests arrive several at a time.
 	clumped bool
-	fit     float64
-	law     string
-	cv      float64
+	// fit is the model's p-value.
+	fit float64
+	// law and cv describe the service times.
+	law string
+	cv  float64
 	// unknown says why there is no split.
 	unknown note
 }
@@ -47,57 +49,26 @@ type posterior struct {
 // parts is a mean wait and service time.
 type parts struct{ wait, service report.Estimate }
 
-// sweepsFor returns a power of two, as the normal scores need.
-func sweepsFor(work int) int {
-	sweeps := maxSweeps
-	for sweeps > minSweeps && sweeps*work > sweepBudget {
-		sweeps /= 2
-	}
-	return sweeps
-}
-
-// sampleQueue runs the Gibbs sampler on a period whose counters saw everything.
+// sampleCounted splits own time where the counters show the whole queue.
 //
-// Each sweep draws the structure at every step and the waits of the sampled
-// visits. Given the structures, the counters fix the mean wait of all requests,
-// sampled or not. Where calls are hidden from the counters, the sample stands in.
-func (t *Tier) sampleQueue(p *period, random *rand.Rand) posterior {
-	steps := make([]*online.Step, len(p.steps))
-	for i, s := range p.steps {
-		steps[i] = &s.Step
-	}
-	sweeps := sweepsFor(min(p.sampled, sweepBudget/minSweeps) + len(p.instances))
-	result := posterior{waits: true, instances: map[string]parts{}, wait: make(draws, 0, sweeps), structures: make([]online.Structure, 0, sweeps)}
+// Each sweep of the Gibbs sampler draws the structure at every step, and the waits of the
+// sampled visits. Given the structures, [queueLevels.waited] is the wait of all requests,
+// sampled or not. The estimate is the median over the sweeps, so the doubt about the
+// workers becomes the width of its interval.
+func (t *Tier) sampleCounted(p *period, random *rand.Rand) posterior {
+	post := posterior{perVisit: true, instances: map[string]parts{}}
 	means := newMeanWaits(p)
-	// A lone instance's figures are the tier's.
-	var byInstance []draws
-	if len(p.instances) > 1 {
-		for range p.instances {
-			byInstance = append(byInstance, make(draws, 0, sweeps))
-		}
-	}
-	for sweep := range burnIn + sweeps {
-		t.chain.Sweep(steps, random)
-		if sweep < burnIn {
-			continue
-		}
-		means.update()
-		result.wait = append(result.wait, means.total)
-		for i := range byInstance {
-			byInstance[i] = append(byInstance[i], means.byInstance[i])
-		}
-		result.structures = append(result.structures, steps[len(steps)-1].Structure)
-	}
-
+	byInstance := t.runChain(p, &post, means, random)
 	if p.exact() {
-		result.scope, result.pools = t.learner.scope(), map[string]online.Structure{}
+		post.scope = t.learner.scope()
+		post.pools = map[string]online.Structure{}
 	}
 	switch {
-	case result.scope == instanceScope:
-		t.drawInstancePools(p, &result, byInstance, random)
-	case result.scope == classScope && p.excerpts > 0:
-		t.drawClassPools(p, &result, byInstance, random)
-	case result.scope == classScope:
+	case post.scope == instanceScope:
+		t.drawInstancePools(p, &post, byInstance, random)
+	case post.scope == classScope && p.excerpts > 0:
+		t.drawClassPools(p, &post, byInstance, random)
+	case post.scope == classScope:
 		return posterior{unknown: noteTooLittle}
 	}
 
@@ -109,19 +80,62 @@ func (t *Tier) sampleQueue(p *period, random *rand.Rand) posterior {
 			sampled[means.position[s.labels[i].instance]].add(&s.Visits[i], s.Waits[i])
 		}
 	}
-	result.total = p.parts(&p.total, result.wait, &all, &all)
+	post.total = p.parts(&p.total, post.wait, &all, &all)
 	for i := range byInstance {
-		result.instances[p.instances[i].name] = p.parts(p.instances[i], byInstance[i], &sampled[i], &all)
+		post.instances[p.instances[i].name] = p.parts(p.instances[i], byInstance[i], &sampled[i], &all)
 	}
-	own := result.total.wait.Mean + result.total.service.Mean
-	for _, wait := range result.wait {
-		result.shares = append(result.shares, ratio(wait, own))
+	own := post.total.wait.Mean + post.total.service.Mean
+	for _, wait := range post.wait {
+		post.shares = append(post.shares, ratio(wait, own))
 	}
-	if shares := result.shares.estimate(0); shares.High-shares.Low > unsureShare {
+	if shares := post.shares.estimate(0); shares.High-shares.Low > ambiguousShare {
 		return posterior{unknown: p.noteAmbiguous()}
 	}
-	result.law, result.cv = p.serviceLaw(result.scope)
-	return result
+	post.law, post.cv = p.serviceLaw(post.scope)
+	return post
+}
+
+// runChain records each sweep's mean wait and last structure in post. It returns each
+// instance's draws, or nil for a lone instance, whose figures are the tier's.
+//
+// It needs no burn-in. The structures are exact draws, and the service law starts from
+// the last window's.
+func (t *Tier) runChain(p *period, post *posterior, means *meanWaits, random *rand.Rand) (byInstance []draws) {
+	steps := make([]*online.Step, len(p.steps))
+	for i, s := range p.steps {
+		steps[i] = &s.Step
+	}
+	sweeps := sweepsFor(p.sampled + len(p.instances))
+	post.wait = make(draws, sweeps)
+	post.structures = make([]online.Structure, sweeps)
+	if len(p.instances) > 1 {
+		for range p.instances {
+			byInstance = append(byInstance, make(draws, sweeps))
+		}
+	}
+	for sweep := range sweeps {
+		t.chain.Sweep(steps, random)
+		if p.exact() {
+			means.fromCounters()
+		} else {
+			means.fromSample()
+		}
+		post.wait[sweep] = means.total
+		post.structures[sweep] = steps[len(steps)-1].Structure
+		for i := range byInstance {
+			byInstance[i][sweep] = means.byInstance[i]
+		}
+	}
+	return byInstance
+}
+
+// sweepsFor returns a power of two, as the normal scores need.
+func sweepsFor(work int) int {
+	sweeps := maxSweeps
+	for sweeps > minSweeps && sweeps*work > sweepBudget {
+		sweeps /= 2
+	}
+	return sweeps
 }
 
 // sampledParts are the moments of the sampled visits' current split.
@@ -132,15 +146,18 @@ func (s *sampledParts) add(v *online.Visit, wait float64) {
 	s.service.add(v.Own-wait, v.Weight)
 }
 
-// parts sums up an instance's draws of its mean wait.
+// parts sums up an instance's draws of its mean wait. Service is the rest of its own time.
 func (p *period) parts(in *instance, wait draws, sampled, tier *sampledParts) parts {
-	own, waitError, serviceError := in.own.mean(), sampled.wait.error(), sampled.service.error()
+	own := in.own.mean()
+	waitError := sampled.wait.standardError()
+	serviceError := sampled.service.standardError()
 	if p.exact() && in.departures > 0 {
 		own = in.perRequest(in.activeTime)
 		median := wait.median()
-		serviceError = p.counterError(in, own-median, tier.service.spread())
-		if waitError = 0; median > 0 {
-			waitError = p.counterError(in, median, math.Max(median, tier.wait.spread()))
+		serviceError = p.counterError(in, own-median, tier.service.stdDev())
+		waitError = 0
+		if median > 0 {
+			waitError = p.counterError(in, median, max(median, tier.wait.stdDev()))
 		}
 	}
 	service := make(draws, len(wait))
@@ -152,7 +169,8 @@ func (p *period) parts(in *instance, wait draws, sampled, tier *sampledParts) pa
 
 // meanWaits is the mean wait under the chain's current draws.
 type meanWaits struct {
-	period     *period
+	period *period
+	// position is each instance's index in byInstance.
 	position   map[string]int
 	total      float64
 	byInstance []float64
@@ -168,38 +186,24 @@ func newMeanWaits(p *period) *meanWaits {
 	return m
 }
 
-func (m *meanWaits) update() {
-	if m.period.exact() {
-		m.fromCounters()
-	} else {
-		m.fromSample()
-	}
-}
-
+// fromCounters takes the level integral of each step, under that step's structure.
 func (m *meanWaits) fromCounters() {
 	p := m.period
-	changed := len(m.structures) == 0
-	for i := 0; i < len(m.structures) && !changed; i++ {
-		changed = p.steps[i].Structure != m.structures[i]
-	}
-	if !changed {
+	if slices.EqualFunc(p.steps, m.structures, func(s *step, last online.Structure) bool { return s.Structure == last }) {
 		return
 	}
-	m.structures, m.total = m.structures[:0], 0
+	m.structures = m.structures[:0]
+	m.total = 0
 	clear(m.byInstance)
 	for _, s := range p.steps {
-		if m.structures = append(m.structures, s.Structure); s.Structure.Workers == 0 {
+		m.structures = append(m.structures, s.Structure)
+		if s.Structure.Workers == 0 {
 			continue
 		}
 		for _, t := range s.tallies {
-			level := &t.inFlight
-			if s.Structure.Released {
-				level = &t.active
-			}
-			// A request that waits is not in a call.
-			queued := min(level.queued(s.Structure.Workers), t.activeTime)
-			m.byInstance[m.position[t.instance]] += queued
-			m.total += queued
+			waited := t.waited(s.Structure)
+			m.byInstance[m.position[t.instance]] += waited
+			m.total += waited
 		}
 	}
 	m.total = p.total.perRequest(m.total)
@@ -208,6 +212,9 @@ func (m *meanWaits) fromCounters() {
 	}
 }
 
+// fromSample takes the weighted mean of the sampled visits' waits: Σ w·wait / Σ w. It stands
+// in where the counters cannot see calls, as with spans that have no kinds. It assumes that
+// a visit's chance of being kept is known, and is noisy where few were kept.
 func (m *meanWaits) fromSample() {
 	p := m.period
 	m.total = 0

@@ -12,21 +12,22 @@ import (
 
 const (
 	// stepBudget bounds the filters' work on one step, in their units of about ten
-	// nanoseconds. The visits past it still count in the estimates.
+	// nanoseconds, so to about 4 ms. The visits past it still count in the estimates.
 	stepBudget = 400_000
-	// blockPatience is how many steps an instance has to fill a block of its own.
-	blockPatience = 3
+	// maxBlockAge is how many steps an instance has to fill a block of its own. Longer would
+	// keep more blocks to one instance, and stretch the time for which their mean must be steady.
+	maxBlockAge = 3
 )
 
 // learner feeds a tier's visits to the filters over its structure, in blocks.
 type learner struct {
-	// free knows nothing that the user declared, so that it can contradict them.
-	free *online.Filter
-	// bound is nil unless something is declared.
-	bound     *online.Filter
+	// undeclared knows nothing that the user declared, so that it can contradict them.
+	undeclared *online.Filter
+	// declared is nil unless something is.
+	declared  *online.Filter
 	unlimited bool
-	// opinion is the free filter's latest belief, and belief the one that is used.
-	opinion, belief online.Belief
+	// belief is the one that is used.
+	undeclaredBelief, belief online.Belief
 	// byInstance and byClass are the alternatives to one structure for the whole tier.
 	byInstance, byClass partition
 
@@ -49,36 +50,39 @@ type block struct {
 }
 
 func newLearner(config Config) learner {
-	l := learner{free: online.NewFilter(online.Declared{}), pending: map[blockKey]*block{}, unlimited: config.Workers == Unlimited}
+	l := learner{undeclared: online.NewFilter(online.Declared{}), pending: map[blockKey]*block{}, unlimited: config.Workers == Unlimited}
+	l.byInstance.expiry = int64(config.Window)
+	l.byClass.expiry = int64(config.Window)
 	if config.Workers > 0 || config.Discipline != nil {
-		l.bound = online.NewFilter(online.Declared{Workers: max(0, config.Workers), Discipline: config.Discipline})
+		l.declared = online.NewFilter(online.Declared{Workers: max(0, config.Workers), Discipline: config.Discipline})
 	}
 	return l
 }
 
 // learn takes a step's new visits, and gives the step its belief. Only the
 // latest step's belief may be revised.
-func (l *learner) learn(s *step, runs [][]observed, latest bool, tick float64, random *rand.Rand) {
-	revise := s.stale && latest
-	s.stale = false
+func (l *learner) learn(s *step, runs []run, latest bool, tick float64, random *rand.Rand) {
+	revise := s.changed && latest
+	s.changed = false
 	if len(runs) > 0 {
 		l.observeVisits(s.index, runs, tick, random)
 	}
-	if !s.believed {
+	if !s.hasBelief {
 		l.observeCounters(s)
 	} else if !revise {
 		return
 	}
-	l.opinion = l.free.Belief()
+	l.undeclaredBelief = l.undeclared.Belief()
 	switch {
 	case l.unlimited:
 		l.belief = online.Belief{}
-	case l.bound != nil:
-		l.belief = l.bound.Belief()
+	case l.declared != nil:
+		l.belief = l.declared.Belief()
 	default:
-		l.belief = l.opinion
+		l.belief = l.undeclaredBelief
 	}
-	s.Belief, s.believed = l.belief, true
+	s.Belief = l.belief
+	s.hasBelief = true
 }
 
 func (l *learner) observeCounters(s *step) {
@@ -86,12 +90,13 @@ func (l *learner) observeCounters(s *step) {
 	for i, t := range s.tallies {
 		counters[i] = online.Counters{InFlight: &t.inFlight.Levels, Active: &t.active.Levels}
 	}
-	if l.free.ObserveCounters(counters); l.bound != nil {
-		l.bound.ObserveCounters(counters)
+	l.undeclared.ObserveCounters(counters)
+	if l.declared != nil {
+		l.declared.ObserveCounters(counters)
 	}
 }
 
-func (l *learner) observeVisits(index int64, runs [][]observed, tick float64, random *rand.Rand) {
+func (l *learner) observeVisits(index int64, runs []run, tick float64, random *rand.Rand) {
 	cost := 0
 	for _, run := range runs {
 		// Neighbours share their wait, which a block of them would take for its own scale.
@@ -104,25 +109,31 @@ func (l *learner) observeVisits(index int64, runs [][]observed, tick float64, ra
 			if b.size == 0 {
 				b.since = index
 			}
-			if b.inClass[b.size] = run[i].inClass; b.add(run[i].Visit) {
+			b.inClass[b.size] = run[i].inClass
+			if b.add(run[i].Visit) {
 				cost += l.observeBlock(b, key, index, tick, random)
 				delete(l.pending, key)
 			}
 		}
 	}
+	l.mixOldBlocks(index, stepBudget-cost, tick, random)
+	l.byInstance.decide()
+	l.byClass.decide()
+}
+
+// mixOldBlocks joins the blocks that have not filled in time. Only the tier's filters can use those.
+func (l *learner) mixOldBlocks(index int64, budget int, tick float64, random *rand.Rand) {
 	for _, key := range slices.SortedFunc(maps.Keys(l.pending), compareKeys) {
-		if b := l.pending[key]; index-b.since >= blockPatience {
+		if b := l.pending[key]; index-b.since >= maxBlockAge {
 			for _, v := range b.visits[:b.size] {
-				if cost <= stepBudget && l.mixed.add(v) {
-					cost += l.observeTier(&l.mixed, tick, random)
+				if budget >= 0 && l.mixed.add(v) {
+					budget -= l.observeTier(&l.mixed, tick, random)
 					l.mixed = block{}
 				}
 			}
 			delete(l.pending, key)
 		}
 	}
-	l.byInstance.conclude()
-	l.byClass.conclude()
 }
 
 func compareKeys(a, b blockKey) int {
@@ -137,9 +148,9 @@ func (b *block) add(v online.Visit) bool {
 }
 
 func (l *learner) observeTier(b *block, tick float64, random *rand.Rand) (cost int) {
-	cost = l.free.Observe(&b.visits, tick, random)
-	if l.bound != nil {
-		cost += l.bound.Observe(&b.visits, tick, random)
+	cost = l.undeclared.Observe(&b.visits, tick, random)
+	if l.declared != nil {
+		cost += l.declared.Observe(&b.visits, tick, random)
 	}
 	l.visits += b.size
 	return cost
@@ -148,15 +159,15 @@ func (l *learner) observeTier(b *block, tick float64, random *rand.Rand) (cost i
 // observeBlock takes visits of one class at one instance, which every partition can weigh.
 func (l *learner) observeBlock(b *block, key blockKey, index int64, tick float64, random *rand.Rand) (cost int) {
 	cost = l.observeTier(b, tick, random)
-	if l.bound != nil || l.unlimited {
+	if l.declared != nil || l.unlimited {
 		return cost
 	}
 	if l.byInstance.differs(key.instance) {
-		cost += l.byInstance.observe(key.instance, &b.visits, l.free.Gain(), index, tick, random)
+		cost += l.byInstance.observe(key.instance, &b.visits, l.undeclared.Gain(), index, tick, random)
 	}
 	// Kept visits have no paths within their class.
 	if b.inClass[0].InFlight != nil && l.byClass.differs(key.class.Name+"\x00"+key.class.Instance) {
-		cost += l.byClass.observe(key.class.Name, &b.inClass, l.free.Gain(), index, tick, random)
+		cost += l.byClass.observe(key.class.Name, &b.inClass, l.undeclared.Gain(), index, tick, random)
 	}
 	return cost
 }

@@ -15,267 +15,341 @@ import (
 
 const (
 	// startsBudget bounds the starts that a live tier's lines are inferred from in a step.
+	// It trades CPU time against the width of the interval.
 	startsBudget = 2048
 	// lineError is the relative error of the wait that package backlog infers, beyond its
 	// posterior's. It is the root mean square of the errors on real servers.
 	lineError = 0.12
-	// neverEmpty is the share of fresh starts below which a line has hardly emptied.
-	// A steady queue falls below it from a load of about 0.98.
-	neverEmpty = 0.03
+	// minFreshShare is the share of starts that find a worker ready, below which a line has
+	// hardly emptied. A steady queue falls below it from a utilization of about 0.98.
+	minFreshShare = 0.03
 )
 
-// front follows the lines in front of a tier's spans: where there are ceilings, how long
-// a handover takes, and how long requests waited.
-type front struct {
-	pools map[poolName]*pool
-	// handovers has one for instances and one for hosts.
-	handovers [2]backlog.Handover
-	// hold is a fading mean of the spans' duration.
-	hold moments
+// lineModel follows the lines before a tier's spans, by feeding its excerpts to package backlog.
+// Each instance may have a line, or the processes of a host may share one.
+type lineModel struct {
+	byID map[lineID]*line
+	// The handovers are learned under each of those two hypotheses.
+	atInstances, atHosts backlog.Handover
+	// spanTime and spans are fading sums, which give the mean time for which a worker is held.
+	spanTime, spans float64
 }
 
-// poolName is an instance, or a host whose processes may share a socket.
-type poolName struct {
+// lineID is an instance, or a host whose processes may share a socket.
+type lineID struct {
 	name   string
 	isHost bool
 }
 
-func (n poolName) kind() int {
-	if n.isHost {
-		return 1
-	}
-	return 0
+func compareLines(a, b lineID) int {
+	return cmp.Or(compareBools(a.isHost, b.isHost), cmp.Compare(a.name, b.name))
 }
 
-type pool struct {
+// line is the state of one line between steps.
+type line struct {
 	ceiling backlog.Ceiling
-	// peak is the highest level of late, and seen the last step with any.
-	peak int
-	seen int64
-	line backlog.Queue
+	// peak is the highest recent level, and seen the last step with any.
+	peak  int
+	seen  int64
+	queue backlog.Queue
 	// until is where its last excerpt ended, and lastStart the last start in that.
 	until, lastStart int64
-	// ends are when the workers that were free then came free, in seconds since.
+	// ends are when the workers that were free then came free, in seconds after until.
 	ends []float64
 }
 
 // lineTally is what was inferred of one line in a step.
 type lineTally struct {
 	backlog.Result
-	// starts and seconds are those of its excerpts.
-	starts, seconds float64
-	workers         int
+	// starts is the number in its excerpts.
+	starts  float64
+	workers int
 }
 
-func (f *front) pool(name poolName, index int64) *pool {
-	if f.pools == nil {
-		f.pools = map[poolName]*pool{}
+func (t *lineTally) add(other *lineTally) {
+	t.Add(other.Result)
+	t.starts += other.starts
+	t.workers = cmp.Or(other.workers, t.workers)
+}
+
+// line returns a line that was seen in a step.
+func (m *lineModel) line(id lineID, index int64) *line {
+	if m.byID == nil {
+		m.byID = map[lineID]*line{}
 	}
-	p := entry(f.pools, name)
-	p.seen = max(p.seen, index)
-	return p
+	l := entry(m.byID, id)
+	l.seen = max(l.seen, index)
+	return l
 }
 
-func (f *front) addReading(instance string, r *stamp.Reading, index int64) {
-	if n := len(r.InFlight.Time); n > 0 && r.InFlight.First+n <= maxLevels {
-		p, l := f.pool(poolName{name: instance}, index), levels{}
-		l.add(&r.InFlight, 1)
-		p.ceiling.Levels.Add(&l.Levels)
-		f.hold.weight, f.hold.sum = f.hold.weight+float64(r.Departures), f.hold.sum+integral(&r.InFlight)
+func (m *lineModel) hold() float64 { return ratio(m.spanTime, m.spans) }
+
+func (m *lineModel) handover(atHosts bool) *backlog.Handover {
+	if atHosts {
+		return &m.atHosts
 	}
+	return &m.atInstances
 }
 
-// learn takes the excerpts that came in the last of some steps.
-func (f *front) learn(t *Tier, excerpts []excerpt, steps []*step, random *rand.Rand) {
+// longestHandover allows for both of a handover's timestamps being rounded.
+func (m *lineModel) longestHandover(tick float64) float64 {
+	return max(m.atInstances.Longest(m.hold()), 2*tick)
+}
+
+func (m *lineModel) addReading(instance string, r *stamp.Reading, index int64) {
+	if n := len(r.InFlight.Time); n == 0 || r.InFlight.First+n > maxLevels {
+		return
+	}
+	var inFlight levels
+	inFlight.add(&r.InFlight, 1)
+	m.line(lineID{name: instance}, index).ceiling.Levels.Add(&inFlight.Levels)
+	m.spans += float64(r.Departures)
+	m.spanTime += integral(&r.InFlight)
+}
+
+// learnLines takes the excerpts that came in the last of some steps.
+func (t *Tier) learnLines(excerpts []excerpt, steps []*step, random *rand.Rand) {
+	m := &t.lines
 	index := steps[len(steps)-1].index
+	m.updateCeilings(excerpts, index, int64(t.config.Window))
+	batches := t.batchByLine(excerpts, steps)
+	budget := startsBudget
+	if t.config.KeepHistory {
+		budget = math.MaxInt
+	}
+	chosen := chooseLines(batches, budget, random)
+	for _, b := range batches {
+		if !chosen[b.id] {
+			continue
+		}
+		if b.step.lines == nil {
+			b.step.lines = map[lineID]*lineTally{}
+		}
+		tally := m.line(b.id, index).follow(b.excerpts, m.hold(), m.handover(b.id.isHost), t.clock.tick(), random)
+		entry(b.step.lines, b.id).add(&tally)
+	}
+	m.spans *= backlog.StepDecay
+	m.spanTime *= backlog.StepDecay
+}
+
+// updateCeilings also forgets the lines that have not been seen for a window.
+func (m *lineModel) updateCeilings(excerpts []excerpt, index, window int64) {
 	for i := range excerpts {
+		// Readings give an instance's levels, and only excerpts give a host's.
 		if e := &excerpts[i]; e.Host != "" {
-			replay(presences(&e.Excerpt, -1, false), time.Duration(e.To-e.From)).addTo(&f.pool(poolName{e.Host, true}, index).ceiling.Levels)
+			replayAll(&e.Excerpt).addTo(&m.line(e.line(), index).ceiling.Levels)
 		}
 	}
-	maps.DeleteFunc(f.pools, func(_ poolName, p *pool) bool {
-		if l := &p.ceiling.Levels; len(l.Seconds) > 0 {
-			p.peak = l.First + len(l.Seconds) - 1
+	for id, l := range m.byID {
+		if levels := &l.ceiling.Levels; len(levels.Seconds) > 0 {
+			l.peak = levels.First + len(levels.Seconds) - 1
 		}
-		p.ceiling.Update()
-		return index-p.seen > int64(t.config.Window)
-	})
-	type batch struct {
+		l.ceiling.Update()
+		if index-l.seen > window {
+			delete(m.byID, id)
+		}
+	}
+}
+
+func (e *excerpt) line() lineID {
+	if e.Host != "" {
+		return lineID{e.Host, true}
+	}
+	return lineID{name: e.instance}
+}
+
+// lineBatch is the excerpts of one line in one step.
+type lineBatch struct {
+	step     *step
+	id       lineID
+	excerpts []*excerpt
+}
+
+func (t *Tier) batchByLine(excerpts []excerpt, steps []*step) (batches []lineBatch) {
+	type key struct {
 		step *step
-		name poolName
+		id   lineID
 	}
-	var batches []batch
-	runs := map[batch][]*excerpt{}
+	index := map[key]int{}
 	for i := range excerpts {
 		e := &excerpts[i]
-		b := batch{t.stepOf(e, steps), poolName{name: e.instance}}
-		if e.Host != "" {
-			b.name = poolName{e.Host, true}
+		// The wait before a caller's pool is in the caller's spans already.
+		if e.atPeer {
+			continue
 		}
-		// The wait in front of a caller's pool is in the caller's spans already.
-		if !e.atPeer {
-			if runs[b] == nil {
-				batches = append(batches, b)
-			}
-			runs[b] = append(runs[b], e)
+		k := key{t.stepOf(e, steps), e.line()}
+		at, ok := index[k]
+		if !ok {
+			at = len(batches)
+			index[k] = at
+			batches = append(batches, lineBatch{step: k.step, id: k.id})
 		}
+		batches[at].excerpts = append(batches[at].excerpts, e)
 	}
-	// Where the budget runs out, it must not always be on the same lines.
-	chosen, budget := map[poolName]bool{}, float64(startsBudget)
-	for _, i := range random.Perm(len(batches)) {
-		if chosen[batches[i].name] = chosen[batches[i].name] || budget > 0 || t.config.KeepHistory; chosen[batches[i].name] {
-			for _, e := range runs[batches[i]] {
-				budget -= float64(len(e.Visits))
-			}
-		}
-	}
-	for _, b := range batches {
-		if chosen[b.name] {
-			if b.step.lines == nil {
-				b.step.lines = map[poolName]*lineTally{}
-			}
-			f.follow(b.name, runs[b], entry(b.step.lines, b.name), t.clock.tick(), index, random)
-		}
-	}
-	// Half of the memory goes in about seven steps.
-	f.hold.weight, f.hold.sum = 0.9*f.hold.weight, 0.9*f.hold.sum
+	return batches
 }
 
-// follow infers one line over some excerpts, joining those that abut.
-func (f *front) follow(name poolName, excerpts []*excerpt, tally *lineTally, tick float64, index int64, random *rand.Rand) {
-	p, hold := f.pool(name, index), f.hold.mean()
-	workers := p.ceiling.Workers
+// chooseLines spends a budget of starts on lines in random order, so that it does not always
+// run out on the same ones.
+func chooseLines(batches []lineBatch, budget int, random *rand.Rand) map[lineID]bool {
+	chosen := map[lineID]bool{}
+	for _, i := range random.Perm(len(batches)) {
+		b := &batches[i]
+		if budget <= 0 && !chosen[b.id] {
+			continue
+		}
+		chosen[b.id] = true
+		for _, e := range b.excerpts {
+			budget -= len(e.Visits)
+		}
+	}
+	return chosen
+}
+
+// follow infers the line over some excerpts, joining those that abut.
+func (l *line) follow(excerpts []*excerpt, hold float64, handover *backlog.Handover, tick float64, random *rand.Rand) lineTally {
+	tally := lineTally{workers: l.ceiling.Workers}
 	var starts []backlog.Start
-	flush := func() {
+	observe := func() {
 		if len(starts) > 0 {
-			result := p.line.Observe(starts, hold, &f.handovers[name.kind()], random)
-			tally.Waited, tally.Variance, tally.Fresh = tally.Waited+result.Waited, tally.Variance+result.Variance, tally.Fresh+result.Fresh
+			tally.Add(l.queue.Observe(starts, hold, handover, random))
 			starts = starts[:0]
 		}
 	}
 	for _, e := range excerpts {
 		arrivals := float64(len(e.Visits) - e.Residents)
-		tally.starts, tally.seconds, tally.workers = tally.starts+arrivals, tally.seconds+time.Duration(e.To-e.From).Seconds(), workers
-		if workers == 0 {
+		tally.starts += arrivals
+		if tally.workers == 0 {
 			tally.Fresh += arrivals
 			continue
 		}
-		if e.From != p.until {
-			flush()
-			p.line.Resume(e.Residents >= workers, workers, hold)
-			p.lastStart, p.ends = e.From, nil
+		if e.From != l.until {
+			observe()
+			l.queue.Resume(e.Residents >= tally.workers, tally.workers, hold)
+			l.lastStart = e.From
+			l.ends = nil
 		}
-		begins, ends := make([]float64, 0, len(e.Visits)), slices.Clone(p.ends)
-		for i, v := range e.Visits {
-			if ends = append(ends, v.End.Seconds()); i >= e.Residents {
-				begins = append(begins, v.Start.Seconds())
-			}
-		}
-		slices.Sort(ends)
-		starts = backlog.AppendStarts(starts, begins, ends, len(p.ends)+e.Residents, workers, time.Duration(p.lastStart-e.From).Seconds(), tick)
-		p.remember(e, ends, workers)
+		starts = l.appendStarts(starts, e, tick)
 	}
-	flush()
+	observe()
+	return tally
 }
 
-// remember keeps what the next excerpt needs of this one: when its last visit began, and
-// when the workers that are free at its end came free.
-func (p *pool) remember(e *excerpt, ends []float64, workers int) {
-	if p.until = e.To; len(e.Visits) > e.Residents {
-		p.lastStart = e.From + int64(e.Visits[len(e.Visits)-1].Start)
-	}
-	p.ends = p.ends[:0]
-	for _, end := range ends[max(0, len(ends)-workers):] {
-		if since := end - time.Duration(e.To-e.From).Seconds(); since <= 0 {
-			p.ends = append(p.ends, since)
+// appendStarts adds an excerpt's starts. It keeps what the next excerpt needs of this one:
+// when its last visit began, and when the workers that are free at its end came free.
+func (l *line) appendStarts(starts []backlog.Start, e *excerpt, tick float64) []backlog.Start {
+	workers := l.ceiling.Workers
+	begins := make([]float64, 0, len(e.Visits))
+	ends := slices.Clone(l.ends)
+	for i, v := range e.Visits {
+		ends = append(ends, v.End.Seconds())
+		if i >= e.Residents {
+			begins = append(begins, v.Start.Seconds())
 		}
 	}
+	slices.Sort(ends)
+	previous := time.Duration(l.lastStart - e.From).Seconds()
+	starts = backlog.AppendStarts(starts, begins, ends, len(l.ends)+e.Residents, workers, previous, tick)
+
+	l.until = e.To
+	if len(begins) > 0 {
+		l.lastStart = e.From + int64(e.Visits[len(e.Visits)-1].Start)
+	}
+	l.ends = l.ends[:0]
+	for _, end := range ends[max(0, len(ends)-workers):] {
+		if after := end - lengthOf(&e.Excerpt).Seconds(); after <= 0 {
+			l.ends = append(l.ends, after)
+		}
+	}
+	return starts
 }
 
 // sharesSocket reports whether the processes of a host take requests from one line. Then
-// one takes a request straight after another only when all are busy.
-func (f *front) sharesSocket() bool {
-	// A process's handover may end just after another's has, so some are missed.
-	const most = 0.6
-	hold := f.hold.mean()
-	return f.handovers[1].Verdict(hold) == backlog.Line && f.handovers[1].Share() > most*f.handovers[0].Share()
+// one takes a request straight after another only when all are busy, so the host shows
+// about as many handovers as its processes do.
+func (m *lineModel) sharesSocket() bool {
+	// It shows somewhat fewer, since one process's handover may end just after another's.
+	// The share is a convention.
+	const minShare = 0.6
+	return m.atHosts.Verdict(m.hold()) == backlog.Line && m.atHosts.Share() > minShare*m.atInstances.Share()
 }
 
-// ceiling is the smallest among the instances, or zero.
-func (f *front) ceiling() (workers int) {
-	for name, p := range f.pools {
-		if !name.isHost && p.ceiling.Workers > 0 && (workers == 0 || p.ceiling.Workers < workers) {
-			workers = p.ceiling.Workers
+func (m *lineModel) verdict() backlog.Verdict { return m.handover(m.sharesSocket()).Verdict(m.hold()) }
+
+// lowestCeiling is the smallest among the instances, or zero.
+func (m *lineModel) lowestCeiling() (workers int) {
+	for id, l := range m.byID {
+		if !id.isHost && l.ceiling.Workers > 0 && (workers == 0 || l.ceiling.Workers < workers) {
+			workers = l.ceiling.Workers
 		}
 	}
 	return workers
 }
 
-// mayHaveLine reports whether some instance has a ceiling, or some host's processes may share one.
-func (f *front) mayHaveLine() bool {
-	for name, p := range f.pools {
-		if name.isHost || p.ceiling.Workers > 0 {
+// mayHaveCeiling reports whether some instance has a ceiling, or some host's processes may share one.
+func (m *lineModel) mayHaveCeiling() bool {
+	for id, l := range m.byID {
+		if id.isHost || l.ceiling.Workers > 0 {
 			return true
 		}
 	}
 	return false
 }
 
-func (f *front) handover() *backlog.Handover {
-	if f.sharesSocket() {
-		return &f.handovers[1]
-	}
-	return &f.handovers[0]
-}
-
-// lines is the wait in front of a tier's spans over a period, from its starts and ends alone.
-type lines struct {
+// lineEstimate is the wait before a tier's spans over a period, from its starts and ends alone.
+type lineEstimate struct {
 	verdict backlog.Verdict
 	wait    report.Estimate
-	// byName has the lines of instances or of hosts, whichever the wait is from.
-	byName map[poolName]*lineTally
-	// unbounded is the share of the wait from times when a line hardly emptied.
-	unbounded float64
+	// byID has the lines of instances or of hosts, whichever the wait is from.
+	byID map[lineID]*lineTally
+	// neverEmpty is the share of the wait from steps in which a line hardly emptied.
+	neverEmpty float64
 }
 
-func (f *front) lines(p *period) lines {
-	result := lines{verdict: f.handover().Verdict(f.hold.mean()), byName: map[poolName]*lineTally{}}
-	onHosts := f.sharesSocket()
+// estimate averages the steps' waits, each weighted by its arrivals. In a step,
+//
+//	wait = ∫ length of the line dt / starts
+//
+// over its excerpts. Package backlog has the model, its assumptions and its source. On real
+// servers it reads low, and where a line never empties it is only a lower bound.
+func (m *lineModel) estimate(p *period) lineEstimate {
+	result := lineEstimate{verdict: m.verdict(), byID: map[lineID]*lineTally{}}
+	atHosts := m.sharesSocket()
 	var waits moments
-	var variance, unbounded, seen float64
+	var variance, neverEmpty, seen float64
 	for _, s := range p.steps {
-		var step lineTally
-		var arrivals, stuck float64
-		for _, name := range slices.SortedFunc(maps.Keys(s.lines), comparePools) {
-			if tally := s.lines[name]; name.isHost == onHosts {
-				entry(result.byName, name).add(tally)
-				if step.add(tally); tally.Fresh < neverEmpty*tally.starts {
-					stuck += tally.Waited
-				}
+		var all lineTally
+		var arrivals, unbounded float64
+		for _, id := range slices.SortedFunc(maps.Keys(s.lines), compareLines) {
+			if id.isHost != atHosts {
+				continue
 			}
+			tally := s.lines[id]
+			entry(result.byID, id).add(tally)
+			all.add(tally)
+			if tally.Fresh < minFreshShare*tally.starts {
+				unbounded += tally.Waited
+			}
+		}
+		if all.starts == 0 {
+			continue
 		}
 		for _, t := range s.tallies {
 			arrivals += t.arrivals
 		}
-		if step.starts > 0 {
-			scale := max(1, arrivals/step.starts)
-			waits.add(step.Waited/step.starts, scale*step.starts)
-			variance, unbounded, seen = variance+scale*scale*step.Variance, unbounded+scale*stuck, seen+step.starts
-		}
+		scale := max(1, arrivals/all.starts)
+		waits.add(all.Waited/all.starts, scale*all.starts)
+		variance += scale * scale * all.Variance
+		neverEmpty += scale * unbounded
+		seen += all.starts
 	}
-	if result.verdict == backlog.Line && waits.sum > 0 {
-		unseen := max(0, 1-ratio(seen, p.total.arrivals)) * square(waits.spread()) / float64(waits.n)
-		result.wait = around(waits.mean(), math.Sqrt(variance/square(waits.weight)+unseen+square(lineError*waits.mean())))
-		result.unbounded = unbounded / waits.sum
+	if result.verdict != backlog.Line || waits.sum <= 0 {
+		return result
 	}
+	// The error is the posterior's, that of the time between excerpts, and the model's.
+	variance /= waits.weight * waits.weight
+	variance += max(0, 1-ratio(seen, p.total.arrivals)) * waits.variance() / float64(waits.n)
+	result.wait = around(waits.mean(), math.Hypot(math.Sqrt(variance), lineError*waits.mean()))
+	result.neverEmpty = neverEmpty / waits.sum
 	return result
-}
-
-func (t *lineTally) add(other *lineTally) {
-	t.Waited, t.Variance, t.Fresh = t.Waited+other.Waited, t.Variance+other.Variance, t.Fresh+other.Fresh
-	t.starts, t.seconds, t.workers = t.starts+other.starts, t.seconds+other.seconds, cmp.Or(other.workers, t.workers)
-}
-
-func comparePools(a, b poolName) int {
-	return cmp.Or(cmp.Compare(a.kind(), b.kind()), cmp.Compare(a.name, b.name))
 }

@@ -2,10 +2,6 @@ package infer
 
 import (
 	"math"
-	"math/bits"
-	"slices"
-
-	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/queuescope/queuescope/internal/output/report"
 )
@@ -45,16 +41,25 @@ func (m *moments) merge(other *moments) {
 
 func (m *moments) mean() float64 { return ratio(m.sum, m.weight) }
 
-// spread is the standard deviation of one value.
-func (m *moments) spread() float64 {
+// variance is that of one value.
+func (m *moments) variance() float64 {
 	mean := m.mean()
-	return math.Sqrt(max(0, ratio(m.squares, m.weight)-mean*mean))
+	return max(0, ratio(m.squares, m.weight)-mean*mean)
 }
 
-// error is the standard error of the mean, as an estimate of the mean over all
-// requests. It is widened for small samples as Student's t would.
-func (m *moments) error() float64 {
-	if m.unseen == 0 {
+func (m *moments) stdDev() float64 { return math.Sqrt(m.variance()) }
+
+// isCensus reports whether every request was kept.
+func (m *moments) isCensus() bool { return m.unseen == 0 }
+
+// standardError is that of the mean, as an estimate of the mean over all requests:
+//
+//	√(Σ w(w − 1)·(x − mean)²) / Σ w
+//
+// It assumes that requests are kept independently. It is widened for small samples about as
+// Student's t would, and is still too small where a long tail was missed.
+func (m *moments) standardError() float64 {
+	if m.isCensus() {
 		return 0
 	}
 	mean, n := m.mean(), float64(m.n)
@@ -65,7 +70,7 @@ func (m *moments) error() float64 {
 	return math.Sqrt(variance) / m.weight * (1 + 2/n)
 }
 
-func (m *moments) estimate() report.Estimate { return around(m.mean(), m.error()) }
+func (m *moments) estimate() report.Estimate { return around(m.mean(), m.standardError()) }
 
 // sample is the moments of some times and of their logs.
 type sample struct {
@@ -84,9 +89,10 @@ func logOf(seconds float64) float64 {
 }
 
 func (s *sample) describe() report.Sample {
-	return report.Sample{Count: s.n, StdDev: s.spread(), LogMean: s.logs.mean(), LogStdDev: s.logs.spread()}
+	return report.Sample{Count: s.n, StdDev: s.stdDev(), LogMean: s.logs.mean(), LogStdDev: s.logs.stdDev()}
 }
 
+// ratio is zero where b is.
 func ratio(a, b float64) float64 {
 	if b == 0 {
 		return 0
@@ -94,6 +100,10 @@ func ratio(a, b float64) float64 {
 	return a / b
 }
 
+// standardErrorOf is the inverse of [around], for a small error.
+func standardErrorOf(e report.Estimate) float64 { return (e.High - e.Low) / (2 * report.Z90) }
+
+// around returns a mean that cannot be negative, with its interval.
 func around(mean, standardError float64) report.Estimate {
 	mean = max(0, mean)
 	return report.Estimate{Mean: mean, Low: perturb(mean, -report.Z90*standardError), High: perturb(mean, report.Z90*standardError)}
@@ -110,58 +120,6 @@ func perturb(mean, by float64) float64 {
 	}
 	return max(0, mean*(1+1/math.E)+by)
 }
-
-const (
-	sweepBits = 7
-	maxSweeps = 1 << sweepBits
-)
-
-// normalScores are evenly spaced normal quantiles, in an order where every
-// prefix of a power-of-two length is evenly spaced too.
-var normalScores = func() (scores [maxSweeps]float64) {
-	for i := range scores {
-		rank := bits.Reverse8(uint8(i)) >> (8 - sweepBits)
-		scores[i] = distuv.UnitNormal.Quantile((float64(rank) + 0.5) / maxSweeps)
-	}
-	return scores
-}()
-
-// draws are a mean's value at each sweep.
-type draws []float64
-
-func (d draws) median() float64 {
-	sorted := slices.Clone(d)
-	slices.Sort(sorted)
-	return quantile(sorted, 0.5)
-}
-
-// estimate adds a further error, independent of the draws, to their interval.
-func (d draws) estimate(standardError float64) report.Estimate {
-	median := max(0, d.median())
-	if slices.Min(d) == slices.Max(d) {
-		return around(median, standardError)
-	}
-	noisy := make([]float64, len(d))
-	for i, x := range d {
-		noisy[i] = perturb(max(0, x), normalScores[i]*standardError)
-	}
-	slices.Sort(noisy)
-	return report.Estimate{Mean: median, Low: min(median, quantile(noisy, 0.05)), High: max(median, quantile(noisy, 0.95))}
-}
-
-// rHat is the split potential scale reduction: how much the chain's halves
-// differ, against the spread within each. Spread below floor does not count.
-func (d draws) rHat(floor float64) float64 {
-	var halves [2]moments
-	for i, x := range d {
-		halves[2*i/len(d)].add(x, 1)
-	}
-	within := (square(halves[0].spread())+square(halves[1].spread()))/2 + square(floor)
-	between := square(halves[0].mean()-halves[1].mean()) / 2
-	return math.Sqrt(1 + ratio(between, within))
-}
-
-func square(x float64) float64 { return x * x }
 
 // quantile takes sorted values, of which there must be one.
 func quantile(sorted []float64, p float64) float64 {

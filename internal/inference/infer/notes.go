@@ -14,7 +14,7 @@ const (
 	noteTooLittle note = "Too little to infer from: a split needs a few dozen sampled requests. Give it more traces, or sample a larger share."
 	noteGaps      note = "Much time passes between callers and this tier's spans, and the data cannot tell waiting from network. " +
 		"Full counters over every span, or a calmer period to compare with, would."
-	noteStalls note = "Calls lose too uneven a time outside this tier's spans for it to be the network's, so it counts as waiting. " +
+	noteUnevenGaps note = "Calls lose too uneven a time outside this tier's spans for it to be the network's, so it counts as waiting. " +
 		"It may also be pauses in the callers."
 	noteUnlinked note = "No producer's span was found for these consumer spans, so a wait in the message queue shows only while all consumers are busy. " +
 		"Make the producer's span their parent, or link to it."
@@ -52,11 +52,11 @@ const (
 func (p *period) noteAmbiguous() note {
 	const why = "The data fit both a small pool with a queue and a larger one with slower work. Declare the workers, "
 	switch {
-	case p.evidence == report.FullCounters:
+	case p.whole():
 		return why + "or give it more traces."
 	case p.evidence == report.ArrivalCounter:
 		return why + "or switch to full counters."
-	case leastSeen*p.samplers > 1:
+	case p.shared():
 		return why + "or send all of the queue's spans to one sampler."
 	}
 	return why + "sample a larger share, or count every span: with queue_sampler before any sampling, or in the SDK."

@@ -10,21 +10,21 @@ import (
 )
 
 // outside is the split of a period's time between callers and the tier's spans.
+// Its means are over all visits.
 type outside struct {
-	// queues is true where the gaps show that requests wait before their spans open.
+	// queues is true where the gaps show that requests wait for a worker.
 	queues        bool
 	wait, network report.Estimate
-	// acquired is the part of wait that is for a connection, and inferred the part that
-	// no span or header shows, which lines has the details of.
+	// acquired is the part of wait that is for a connection.
 	acquired report.Estimate
+	// inferred is the part of wait that no span or header shows. It comes from line.
 	inferred float64
-	lines    lines
-	// untimed is the share of the visits that come from no span or header at all.
+	line     lineEstimate
+	// untimed is the share of the visits that have no caller's span or header.
 	untimed float64
-	// doubtful is true where much of the gaps might be either.
-	doubtful bool
-	edges    map[edge]*edgeCalls
-	skew     *float64
+	// ambiguous is true where much of the gaps might be either wait or network.
+	ambiguous bool
+	edges     map[edge]*edgeCalls
 	// callers and entryRate share out the tier's rate.
 	callers   []report.Caller
 	entryRate float64
@@ -32,105 +32,210 @@ type outside struct {
 
 // edgeCalls are one caller's calls in a period.
 type edgeCalls struct {
-	calls      []*call
+	calls []*call
+	// all is over their gaps, free over the gaps of those that found a worker free, and wait over their waits.
 	all        sample
 	free, wait moments
-	// waits is true where all of a gap above network is waiting. network is the gap of a
-	// call that did not wait, and includes a message's skew.
-	waits   bool
+	// queued is true where the calls pass through a queue. They then share one network
+	// time, which for a message includes clock skew.
+	queued  bool
 	network float64
 }
 
-// splitGaps splits the time outside the tier's spans, whose own time inside them is given.
-func (t *Tier) splitGaps(p *period, own float64) outside {
-	out := outside{queues: t.gaps.queues, edges: map[edge]*edgeCalls{}, skew: p.skew(t.clock.tick()), lines: t.front.lines(p)}
-	for from, calls := range byEdge(slices.AppendSeq(make([]*call, 0, p.timed), p.calls)) {
-		out.edges[from] = &edgeCalls{calls: calls, waits: t.gaps.queues || from.async}
+// networkOf is the network time in a call's gap. e may be nil.
+func (e *edgeCalls) networkOf(c *call) float64 {
+	if e != nil && e.queued {
+		return e.network
 	}
-	var wait, network, gap moments
-	var doubt, networkVariance float64
-	for _, from := range sortedEdges(out.edges) {
-		e := out.edges[from]
-		for _, c := range e.calls {
-			e.all.add(c.gap(), c.logGap, c.weight)
-		}
-		doubt += e.all.weight * t.findNetwork(from, e, p.evidence == report.FullCounters)
-		networkVariance += square(e.all.weight * e.free.error())
-		for _, c := range e.calls {
-			waited := c.stall
-			if e.waits {
-				// It may be negative, so that the network's jitter cancels in the mean.
-				waited = c.gap() - e.network
-			}
-			e.wait.add(waited, c.weight)
-			wait.add(waited, c.weight)
-			network.add(c.gap()-waited, c.weight)
-			gap.add(c.gap(), c.weight)
-		}
-	}
+	return c.network
+}
+
+// splitOutside finds the wait before the tier's spans, given the own time inside them. It
+// has three parts: in the gaps of timed calls, in the line for the other visits, and for a connection.
+func (t *Tier) splitOutside(p *period, own float64) outside {
+	out := outside{queues: t.gaps.queues, edges: map[edge]*edgeCalls{}, line: t.lines.estimate(p)}
+	gaps := t.splitGaps(p, out.edges)
 	var timed float64
 	out.callers, out.entryRate, timed = p.callers(out.edges)
-	networkError := ratio(math.Sqrt(networkVariance), wait.weight)
-	mean, meanError, networkMean := wait.mean(), wait.error(), network.mean()
-	if exact, exactError, ok := p.exactGap(out.edges, &gap, timed); ok && out.queues {
-		mean, meanError = mean+exact-gap.mean(), exactError
-	} else if out.queues && out.lines.wait.Mean > 0 && out.lines.unbounded < unsureShare {
-		mean, meanError = combine(mean, meanError, out.lines.wait)
+
+	wait, waitError := gaps.wait.mean(), gaps.wait.standardError()
+	if out.queues {
+		if exact, exactError, ok := p.exactGap(out.edges, &gaps.all, timed); ok {
+			wait += exact - gaps.all.mean()
+			waitError = exactError
+		} else if out.line.wait.Mean > 0 && out.line.neverEmpty < ambiguousShare {
+			wait, waitError = combine(wait, waitError, out.line.wait)
+		}
 	}
-	// The figures are for each visit, and one without a timed call has no gap.
-	out.wait = scaled(around(mean, math.Hypot(meanError, networkError)), timed)
-	out.network = scaled(around(networkMean, max(network.error(), networkError)), timed)
-	// What is in doubt was counted as network.
-	doubt = timed * ratio(doubt, wait.weight)
+	out.wait = scaled(around(wait, math.Hypot(waitError, gaps.networkError)), timed)
+	out.network = scaled(around(gaps.network.mean(), max(gaps.network.standardError(), gaps.networkError)), timed)
+
+	doubt := timed * gaps.doubt
 	out.wait.High += doubt
 	out.network.Low = max(0, out.network.Low-doubt)
-	out.doubtful = doubt > (own+out.wait.Mean+doubt)*unsureShare
+	out.ambiguous = doubt > ambiguousShare*(own+out.wait.Mean+doubt)
 
 	out.untimed = min(1-timed, ratio(out.entryRate, p.rate))
-	inferred := scaled(out.lines.wait, out.untimed)
-	out.inferred, out.acquired = inferred.Mean, p.acquired()
+	inferred := scaled(out.line.wait, out.untimed)
+	out.inferred = inferred.Mean
+	out.acquired = p.acquired()
 	out.wait = sum(sum(out.wait, inferred), out.acquired)
 	return out
 }
 
-// combine weighs a sampled mean and an independent estimate by their precision, unless they disagree.
-func combine(mean, standardError float64, other report.Estimate) (float64, float64) {
-	a, b := square(standardError), square((other.High-other.Low)/(2*report.Z90))
-	if a == 0 || square(mean-other.Mean) > 9*(a+b) {
-		return mean, standardError
-	}
-	return (mean*b + other.Mean*a) / (a + b), math.Sqrt(a * b / (a + b))
+// gapSplit is the sampled calls' gaps, and their two parts.
+type gapSplit struct {
+	all, wait, network moments
+	// networkError is the standard error that the callers' network times add to both parts.
+	networkError float64
+	// doubt is the mean time that was counted as network, and may be waiting.
+	doubt float64
 }
 
-// exactGap returns the mean gap over all calls, sampled or not: the mean of the callers'
-// spans less the mean of the tier's, or the mean since a proxy's header. It is false
-// unless the totals are of the same requests as the sampled gaps.
+// splitGaps is the one estimator of a wait that a caller's span, a producer's span or a
+// proxy's header encloses. It fills in edges. For each sampled call,
+//
+//	wait = gap − network time
+//
+// A gap is the difference of two durations, so no clock offset changes it. That of a message
+// or a header does compare two clocks, and the offset then cancels in the subtraction.
+//
+// The network time comes from the calls that did not wait: see [Tier.findNetwork] where there
+// is a queue, and [floors] where there are pauses. Otherwise it is the whole gap. It is
+// assumed to be the same for the calls that did wait, so a network that slows under load reads as waiting.
+func (t *Tier) splitGaps(p *period, edges map[edge]*edgeCalls) (gaps gapSplit) {
+	for from, calls := range byEdge(slices.AppendSeq(make([]*call, 0, p.timed), p.calls)) {
+		edges[from] = &edgeCalls{calls: calls, queued: t.gaps.queues || from.async}
+	}
+	for _, from := range sortedEdges(edges) {
+		e := edges[from]
+		for _, c := range e.calls {
+			e.all.add(c.gap(), c.logGap, c.weight)
+		}
+		if e.queued {
+			gaps.doubt += e.all.weight * t.findNetwork(from, e)
+		} else if !p.whole() {
+			gaps.doubt += e.all.weight * e.unexplained()
+		}
+		gaps.networkError = math.Hypot(gaps.networkError, e.all.weight*e.free.standardError())
+		for _, c := range e.calls {
+			network := e.networkOf(c)
+			// It may be negative, so that the network's jitter cancels in the mean.
+			wait := c.gap() - network
+			e.wait.add(wait, c.weight)
+			gaps.all.add(c.gap(), c.weight)
+			gaps.wait.add(wait, c.weight)
+			gaps.network.add(network, c.weight)
+		}
+	}
+	gaps.networkError = ratio(gaps.networkError, gaps.all.weight)
+	gaps.doubt = ratio(gaps.doubt, gaps.all.weight)
+	return gaps
+}
+
+// findNetwork sets the network time of calls that pass through a queue, and returns how
+// much of it may be waiting after all.
+func (t *Tier) findNetwork(from edge, e *edgeCalls) (doubt float64) {
+	var freeGaps []float64
+	var back moments
+	shortest := math.Inf(1)
+	for _, c := range e.calls {
+		shortest = min(shortest, c.gap())
+		back.add(c.after, c.weight)
+		if c.occupancy == foundFree {
+			freeGaps = append(freeGaps, c.gap())
+		}
+	}
+	slices.Sort(freeGaps)
+	remembered, known := t.gaps.network[from]
+	switch {
+	case len(freeGaps) >= minGaps && t.gaps.queues:
+		for _, gap := range withoutOutliers(freeGaps) {
+			e.free.add(gap, e.all.weight/float64(e.all.n))
+		}
+		e.network = e.free.mean()
+	case len(freeGaps) >= minGaps:
+		// A consumer that polls lets messages wait while it is idle, so only the quickest did not wait.
+		// A producer's span can end after its message was taken. That is skew only if it is usual.
+		e.network = max(shortest, min(0, quantile(freeGaps, quartile)))
+	case known && t.gaps.queues:
+		e.network = min(remembered, shortest)
+	default:
+		// No call has ever found a worker free. The way back has no queue, so
+		// it stands in for both ways, though clock skew then counts.
+		e.network = min(shortest, max(0, 2*back.mean()))
+		return max(0, e.network)
+	}
+	return 0
+}
+
+// unexplained is the mean part of the gaps that may be waiting, where the counters cannot
+// show a queue. Only up to twice their floor is surely network, unless pauses explain the rest.
+func (e *edgeCalls) unexplained() float64 {
+	gaps := make([]float64, len(e.calls))
+	for i, c := range e.calls {
+		if c.gap() > c.network {
+			return 0
+		}
+		gaps[i] = c.gap()
+	}
+	slices.Sort(gaps)
+	floor := floorOf(gaps)
+	return max(0, e.all.mean()-floor-math.Abs(floor))
+}
+
+// exactGap returns the mean gap over all calls, sampled or not, from the totals:
+//
+//	mean of the callers' spans − mean of the tier's spans
+//
+// or the mean time since a proxy's header. It is false unless the two sides count the same
+// requests, and agree with the sampled gaps.
 func (p *period) exactGap(edges map[edge]*edgeCalls, sampled *moments, timed float64) (mean, standardError float64, ok bool) {
+	if timed < 1 || sampled.isCensus() || !p.exact() {
+		return 0, 0, false
+	}
 	own, callers := &p.traffic.own, &p.traffic.callers
 	_, header := edges[edge{async: true}]
-	var count, reported float64
+	var rate, reported float64
 	switch {
-	case timed < 1 || sampled.unseen == 0 || !p.exact():
 	case header && len(edges) == 1:
-		mean, count, reported = ratio(own.waited, own.waits), own.waits, own.reported
+		mean = ratio(own.waited, own.waits)
+		rate = own.waits
+		reported = own.reported
 	case callers.errors()-own.errors() > callers.count/1000:
 		// The span of a call that timed out ends before its callee's.
 	case !slices.ContainsFunc(sortedEdges(edges), func(from edge) bool { return from.async }):
-		mean, count, reported = ratio(callers.time, callers.served())-ratio(own.time, own.served()), callers.served(), callers.reported
+		mean = ratio(callers.time, callers.served()) - ratio(own.time, own.served())
+		rate = callers.served()
+		reported = callers.reported
 	}
-	// The two sides' totals end at slightly different times, which moves a rate by a percent or two.
-	const sameRate = 0.04
-	if count == 0 || math.Abs(count/own.served()-1) > sameRate || math.Abs(mean-sampled.mean()) > 4*sampled.error() {
+	if !sameRate(rate, own.served()) || math.Abs(mean-sampled.mean()) > minScore*sampled.standardError() {
 		return 0, 0, false
 	}
 	// Requests that only one side has reported leave their whole duration in the difference.
-	unmatched := math.Sqrt(math.Abs(reported-own.reported)) * math.Hypot(p.total.own.spread(), p.total.downstream.spread()) / reported
+	durationStdDev := math.Hypot(p.total.own.stdDev(), p.total.downstream.stdDev())
+	unmatched := math.Sqrt(math.Abs(reported-own.reported)) * durationStdDev / reported
 	// Those that neither has reported come together, so they count as about one kept span's worth each.
 	unreported := max(0, 1-reported/(own.count*p.seconds)) / float64(sampled.n)
-	return mean, math.Sqrt(square(unmatched) + unreported*square(sampled.spread())), true
+	return mean, math.Sqrt(unmatched*unmatched + unreported*sampled.variance()), true
 }
 
-// acquired is the mean wait for a connection.
+// combine weighs a sampled mean and an independent estimate by the inverses of their
+// variances. Where they are more than three standard errors apart, the sampled mean stands.
+// It matters for messages, whose gaps the totals do not sum.
+func combine(mean, standardError float64, other report.Estimate) (float64, float64) {
+	otherError := standardErrorOf(other)
+	joint := math.Hypot(standardError, otherError)
+	if standardError == 0 || math.Abs(mean-other.Mean) > 3*joint {
+		return mean, standardError
+	}
+	weight := standardError * standardError / (joint * joint)
+	return mean + weight*(other.Mean-mean), standardError * otherError / joint
+}
+
+// acquired is the mean wait for a connection, where that wait has a span of its own. The
+// totals give it exactly, and the sample stands in where they have none. A pool whose wait
+// has no span reads as a queue at the callee.
 func (p *period) acquired() report.Estimate {
 	var sampled moments
 	for v, label := range p.visits {
@@ -142,139 +247,46 @@ func (p *period) acquired() report.Estimate {
 	}
 	unreported := max(0, 1-callers.reported/(callers.count*p.seconds)) / float64(max(1, sampled.n))
 	dropped := max(0, 1-ratio(callers.seen, callers.count)) / max(1, callers.seen*p.seconds)
-	return around(p.traffic.acquired(), sampled.spread()*math.Sqrt(unreported+dropped))
-}
-
-// findNetwork sets the gap that an edge's calls would have had without waiting,
-// and returns how much of that may be waiting after all.
-func (t *Tier) findNetwork(from edge, e *edgeCalls, complete bool) (doubt float64) {
-	if !e.waits && (complete || slices.ContainsFunc(e.calls, func(c *call) bool { return c.stall > 0 })) {
-		return 0
-	}
-	var gaps, unhindered []float64
-	var back moments
-	for _, c := range e.calls {
-		if gaps = append(gaps, c.gap()); c.class == free {
-			unhindered = append(unhindered, c.gap())
-		}
-		back.add(c.after, c.weight)
-	}
-	slices.Sort(gaps)
-	slices.Sort(unhindered)
-	remembered, known := t.gaps.network[from]
-	switch {
-	case !e.waits:
-		// Without the queue's paths, only a flat gap is surely network.
-		floor := quantile(gaps, 0.1)
-		return max(0, e.all.mean()-floor-math.Abs(floor))
-	case t.gaps.queues && len(unhindered) >= minFree:
-		for _, gap := range fenced(unhindered) {
-			e.free.add(gap, e.all.weight/float64(e.all.n))
-		}
-		e.network = e.free.mean()
-	case known && t.gaps.queues:
-		e.network = min(remembered, gaps[0])
-	case !t.gaps.queues && len(unhindered) >= minFree:
-		// A consumer that polls lets messages wait while it is idle, so only the quickest show the way.
-		// A producer's span can end after its message was taken. That is skew only if it is usual.
-		e.network = max(gaps[0], min(0, quantile(unhindered, 0.25)))
-	default:
-		// No call has ever found a worker free. The way back has no queue, so
-		// it stands in for both, though clock skew then counts.
-		e.network = min(gaps[0], max(0, 2*back.mean()))
-		return max(0, e.network)
-	}
-	return 0
+	return around(p.traffic.acquired(), sampled.stdDev()*math.Sqrt(unreported+dropped))
 }
 
 // waitOf is one call's wait before its span.
 func (o *outside) waitOf(c *call) float64 {
 	e := o.edges[c.edge]
-	switch {
-	case e == nil || !e.waits:
-		return max(0, c.stall)
-	case o.queues && c.class == free && c.gap() <= e.network+4*e.free.spread():
+	wait := c.gap() - e.networkOf(c)
+	if e != nil && o.queues && c.occupancy == foundFree && wait <= minScore*e.free.stdDev() {
+		// That much is the network's jitter.
 		return 0
 	}
-	return max(0, c.gap()-e.network)
+	return max(0, wait)
 }
 
-// stalls reports whether waits that only the gaps' unevenness shows are a part
-// of some own time worth mentioning.
-func (o *outside) stalls(own float64) bool {
-	var stalled, all float64
+// hasPauses reports whether the waits in pauses are a material share of some own time.
+func (o *outside) hasPauses(own float64) bool {
+	var paused, calls float64
 	for _, from := range sortedEdges(o.edges) {
 		e := o.edges[from]
-		if all += e.all.weight; !e.waits {
-			stalled += e.wait.sum
+		calls += e.all.weight
+		if !e.queued {
+			paused += e.wait.sum
 		}
 	}
-	return stalled > all*own/10
-}
-
-// calls yields the sampled timed calls.
-func (p *period) calls(yield func(*call) bool) {
-	for _, s := range p.steps {
-		for i := range s.calls {
-			if !yield(&s.calls[i]) {
-				return
-			}
-		}
-	}
-}
-
-// skew returns how far the tier's clocks are ahead of its callers', if some spans
-// start before their call or end after it. No call can do either, which bounds
-// the skew from both sides.
-func (p *period) skew(tick float64) *float64 {
-	// A low quantile, not the least, so that one odd call does not count.
-	const odd, least = 0.05, 100e-6
-	slack := max(least, tick)
-	if !p.hasCallOutOfOrder(slack) {
-		return nil
-	}
-	var before, after []float64
-	for c := range p.calls {
-		if before = append(before, c.before); !c.async {
-			after = append(after, c.after)
-		}
-	}
-	slices.Sort(before)
-	slices.Sort(after)
-	high, low := quantile(before, odd), math.Inf(-1)
-	if len(after) > 0 {
-		low = -quantile(after, odd)
-	}
-	switch {
-	case high >= -slack && low <= slack:
-		return nil
-	case len(after) == 0:
-		return &high
-	case high < -slack && low > slack:
-		// Instances are off in both directions.
-		return new(max(-high, low))
-	}
-	return new((low + high) / 2)
-}
-
-// hasCallOutOfOrder spares most tiers the sorting of their calls.
-func (p *period) hasCallOutOfOrder(slack float64) bool {
-	for c := range p.calls {
-		if min(c.before, c.after) < -slack {
-			return true
-		}
-	}
-	return false
+	return paused > materialShare*own*calls
 }
 
 func sortedEdges[V any](edges map[edge]V) []edge {
 	return slices.SortedFunc(maps.Keys(edges), func(a, b edge) int {
-		if a.caller == b.caller && a.async != b.async {
-			if a.async {
-				return 1
-			}
-			return -1
-		}
-		return cmp.Compare(a.caller, b.caller)
+		return cmp.Or(cmp.Compare(a.caller, b.caller), compareBools(a.async, b.async))
 	})
+}
+
+// compareBools puts false first.
+func compareBools(a, b bool) int {
+	switch {
+	case a == b:
+		return 0
+	case b:
+		return -1
+	}
+	return 1
 }

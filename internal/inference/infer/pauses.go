@@ -1,6 +1,7 @@
 package infer
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -8,37 +9,41 @@ import (
 )
 
 // pauseArrivals is how many arrivals must be due in a silence for it to be a pause. Poisson
-// arrivals leave one so long once in 22,000 gaps.
+// arrivals leave one so long with a probability of e⁻¹⁰, or once in 22,000 gaps.
 const pauseArrivals = 10
 
 // waitInPauses returns the seconds that an excerpt's requests lost before their spans opened,
 // while the whole process stood still, as it does to collect garbage or when it is throttled.
 //
 // A pause is a silence with requests in flight, in which no span opens or closes, and after which
-// those that were due open in a heap. At a rate λ, a pause of length T costs λ·T²/2.
+// those that were due open in a burst. At a rate λ, a pause of length T costs λ·T²/2.
+//
+// It assumes steady arrivals, and misses pauses shorter than ten of their gaps. That is too
+// rough for an estimate, so the result only casts doubt on a split that leaves it out.
 func waitInPauses(e *stamp.Excerpt) (seconds float64) {
-	length, arrivals := time.Duration(e.To-e.From), e.Visits[e.Residents:]
+	arrivals := e.Visits[e.Residents:]
 	if len(arrivals) <= pauseArrivals {
 		return 0
 	}
-	meanGap := length / time.Duration(len(arrivals))
+	meanGap := lengthOf(e) / time.Duration(len(arrivals))
 	var longest, previous time.Duration
 	for _, v := range arrivals {
-		longest, previous = max(longest, v.Start-previous), v.Start
+		longest = max(longest, v.Start-previous)
+		previous = v.Start
 	}
 	if meanGap == 0 || longest < pauseArrivals*meanGap {
 		return 0
 	}
 	startsBy := func(at time.Duration) int {
-		n, _ := slices.BinarySearchFunc(arrivals, at, func(v stamp.Entry, at time.Duration) int { return int(min(1, max(-1, v.Start-at))) })
+		n, _ := slices.BinarySearchFunc(arrivals, at, func(v stamp.Entry, at time.Duration) int { return cmp.Compare(v.Start, at) })
 		return n
 	}
-	events := replay(presences(e, -1, false), length).events
+	events := replayAll(e).events
 	for i := 1; i < len(events); i++ {
 		end := events[i].at
 		silence := end - events[i-1].at
 		due := float64(silence) / float64(meanGap)
-		// Busy workers take time to start the heap, so it need only be more than the usual rate gives.
+		// Busy workers take time to start the burst, so it need only be more than the usual rate gives.
 		if events[i-1].level > 0 && due >= pauseArrivals && float64(startsBy(end+silence)-startsBy(end)) > due {
 			seconds += due * silence.Seconds() / 2
 		}

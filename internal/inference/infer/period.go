@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/queuescope/queuescope/internal/output/report"
-	"github.com/queuescope/queuescope/internal/sampling/stamp"
 	"github.com/queuescope/queuescope/sampler/online"
 )
 
@@ -17,39 +16,35 @@ type period struct {
 	steps    []*step
 	from, to int64
 	seconds  float64
+	coverage
 	// instances are sorted by name, and total is all of them.
 	instances []*instance
 	byName    map[string]*instance
 	total     instance
-	// rate is all arrivals a second, where total's is of those that were served.
-	rate    float64
-	traffic traffic
 	// atPeer is true for a callee without spans.
 	atPeer bool
+
+	// rate is all arrivals a second, where total's is of those that were served.
+	rate float64
+	// rateVariance comes from the requests that no reading counts.
+	rateVariance float64
+	traffic      traffic
+	// scatter sums that of each queue's arrivals.
+	scatter float64
+
+	visitCounts
+	// sampled is the number of visits left after thinning, and timed that of calls.
+	sampled, timed int
+	// own describes the sampled visits' own times.
+	own sample
+	// unserved has the durations of the kept requests that were refused or lost.
+	unserved moments
 	// classes sums up the period's excerpts, of which there are so many.
 	classes  map[string]*classTally
 	excerpts int
-	// unserved is the weight of the kept requests that were refused or lost, and refusals has their durations.
-	unserved float64
-	refusals moments
-	// own describes the sampled visits' own times.
-	own sample
-
-	kept, traces, sampled int
-	// timed is the number of sampled calls.
-	timed                       int
-	weight                      float64
-	hidden, unlinked, consumers int
-	evidence                    report.Evidence
-	// samplers is how many samplers shared an instance.
-	samplers float64
-	// scatter sums that of each queue's arrivals.
-	scatter float64
-	// rateVariance is the doubt about the rate from requests that no reading counts.
-	rateVariance float64
 }
 
-// instance is one queue over a period.
+// instance is one instance over a period, or all of them together.
 type instance struct {
 	name string
 	counts
@@ -61,35 +56,70 @@ type instance struct {
 	duration float64
 }
 
-// correction scales the readings' means to the totals' mean duration.
-func (in *instance) correction() float64 {
-	if in.duration == 0 || in.inFlightTime == 0 || in.departures == 0 {
-		return 1
-	}
-	return in.duration / in.perRequest(in.inFlightTime)
-}
-
 func (t *Tier) period(from, to int64, covered time.Duration) *period {
 	length := int64(t.config.Step)
 	first, _ := t.search(from / length)
 	last, _ := t.search((to-1)/length + 1)
-	p := &period{steps: t.steps[first:last], from: from, to: to, seconds: covered.Seconds(), byName: map[string]*instance{}, classes: map[string]*classTally{}, atPeer: true}
-	var uncounted float64
-	counters := stamp.Full
-	for _, s := range p.steps {
-		p.kept, p.sampled, p.weight = p.kept+s.kept, p.sampled+len(s.Visits), p.weight+s.weight
-		p.timed += len(s.calls)
-		p.traces, p.hidden, p.unlinked = p.traces+s.traces, p.hidden+s.hidden, p.unlinked+s.unlinked
-		uncounted, counters = uncounted+s.uncounted, max(counters, s.counters)
-		p.consumers, p.excerpts, p.atPeer = p.consumers+s.consumers, p.excerpts+s.excerpts, p.atPeer && !s.hasSpans
-		p.refusals.merge(&s.unserved)
-		for _, name := range slices.Sorted(maps.Keys(s.classes)) {
-			classIn(p.classes, name).add(s.classes[name])
-		}
+	p := &period{
+		steps: t.steps[first:last], from: from, to: to, seconds: covered.Seconds(),
+		byName: map[string]*instance{}, classes: map[string]*classTally{}, atPeer: true,
 	}
-	p.unserved = p.refusals.weight
+	for _, s := range p.steps {
+		p.addStep(s)
+	}
+	p.coverage = coverageOf(p.steps, p.seconds)
 	p.traffic = trafficOf(p.steps, p.seconds, to, p.meanWeight())
 	p.addCounters()
+	p.addVisits()
+	p.completeRates()
+	slices.SortFunc(p.instances, func(a, b *instance) int { return cmp.Compare(a.name, b.name) })
+	return p
+}
+
+func (p *period) addStep(s *step) {
+	p.visitCounts.add(&s.visitCounts)
+	p.sampled += len(s.Visits)
+	p.timed += len(s.calls)
+	p.excerpts += s.excerpts
+	p.atPeer = p.atPeer && !s.hasSpans
+	p.unserved.merge(&s.unserved)
+	for _, name := range slices.Sorted(maps.Keys(s.classes)) {
+		classIn(p.classes, name).add(s.classes[name])
+	}
+}
+
+func (p *period) addCounters() {
+	own := &p.traffic.own
+	for _, q := range p.queues {
+		c := p.counts[q]
+		in := p.instance(q.instance)
+		in.add(c, 1)
+		p.total.add(c, 1)
+		p.scatter += c.scatter()
+		// What came after a queue's last kept span is not reported yet.
+		betweenKept := (p.meanWeight() - 1) * ratio(c.covered, c.adjusted)
+		unreported := max(0, min(p.seconds-c.covered, maxSilence*betweenKept))
+		rate := c.adjusted * (1 + ratio(unreported, c.covered)) / p.seconds
+		in.rate += rate
+		// Stamps of version 1 have no totals. Each queue that shows then stands for some
+		// that do not (Horvitz and Thompson, 1952).
+		if !own.sources[q.source] {
+			chance := p.inclusionProbability(rate, len(p.queues))
+			weighted := rate / chance
+			p.total.rate += weighted
+			p.rateVariance += weighted * weighted * (1 - chance)
+		}
+	}
+	// Readings and totals end at different times, so the totals' mean is the better only
+	// where the readings lack more requests than that explains.
+	if p.total.rate == 0 && p.total.adjusted < nearlyAll*own.reported*ratio(own.served(), own.count) {
+		p.total.duration = ratio(own.time, own.served())
+	}
+	p.total.rate += own.served()
+	p.rateVariance += own.variance
+}
+
+func (p *period) addVisits() {
 	var in *instance
 	for v, label := range p.visits {
 		if in == nil || in.name != label.instance {
@@ -99,34 +129,22 @@ func (t *Tier) period(from, to int64, covered time.Duration) *period {
 		p.total.addVisit(v)
 		p.own.add(v.Own, label.logOwn, v.Weight)
 	}
-	// The rate of visits without counters is known only from the sample.
+}
+
+// completeRates adds the requests that were not served. It takes from the sample the rates
+// that no counter gives.
+func (p *period) completeRates() {
+	p.rate = p.total.rate + p.traffic.own.refused + p.traffic.lost
 	if p.traffic.own.count == 0 {
-		p.total.rate += uncounted / p.seconds
-		p.rateVariance += uncounted * (p.meanWeight() - 1) / square(p.seconds)
-	}
-	if p.rate = p.total.rate + p.traffic.own.refused + p.traffic.lost; p.traffic.own.count == 0 {
-		p.rate = max(p.rate, p.total.rate+p.unserved/p.seconds)
+		p.total.rate += p.uncounted / p.seconds
+		p.rateVariance += p.uncounted * (p.meanWeight() - 1) / (p.seconds * p.seconds)
+		p.rate = p.total.rate + max(p.traffic.lost, p.unserved.weight/p.seconds)
 	}
 	for _, in := range p.instances {
 		if in.readings == 0 {
 			in.rate = in.own.weight / p.seconds
 		}
 	}
-	slices.SortFunc(p.instances, func(a, b *instance) int { return cmp.Compare(a.name, b.name) })
-
-	// seen is the share of a queue's requests that one sampler's counters saw.
-	seen := ratio(p.total.arrivals, p.total.adjusted) / p.samplers
-	switch {
-	case uncounted > p.weight/2 || p.total.arrivals == 0 && p.total.departures == 0:
-		p.evidence = report.NoCounters
-	case counters != stamp.Full || p.total.departures == 0:
-		p.evidence = report.ArrivalCounter
-	case p.total.arrivals > 0 && seen < leastSeen:
-		p.evidence = report.PartialCounters
-	default:
-		p.evidence = report.FullCounters
-	}
-	return p
 }
 
 func (in *instance) addVisit(v *online.Visit) {
@@ -139,66 +157,21 @@ func (p *period) instance(name string) *instance {
 	in := p.byName[name]
 	if in == nil {
 		in = &instance{name: name}
-		p.byName[name], p.instances = in, append(p.instances, in)
+		p.byName[name] = in
+		p.instances = append(p.instances, in)
 	}
 	return in
 }
 
-func (p *period) addCounters() {
-	var queues []queue
-	byQueue := map[queue]*counts{}
-	for _, s := range p.steps {
-		for _, t := range s.tallies {
-			if byQueue[t.queue] == nil {
-				byQueue[t.queue], queues = new(counts), append(queues, t.queue)
-			}
-			byQueue[t.queue].add(&t.counts, 1)
-		}
-	}
-	for _, q := range queues {
-		c, in := byQueue[q], p.instance(q.instance)
-		in.add(c, 1)
-		p.total.add(c, 1)
-		p.scatter += c.scatter()
-		// What came after a queue's last kept span is not reported yet.
-		usual := (p.meanWeight() - 1) * ratio(c.covered, c.adjusted)
-		unreported := max(0, min(p.seconds-c.covered, patience*usual))
-		rate := c.adjusted * (1 + ratio(unreported, c.covered)) / p.seconds
-		in.rate += rate
-		// Stamps of version 1 have no totals.
-		if !p.traffic.own.sources[q.source] {
-			chance := p.chanceOfShowing(rate, len(queues))
-			p.total.rate += rate / chance
-			p.rateVariance += square(rate/chance) * (1 - chance)
-		}
-	}
-	own := &p.traffic.own
-	// Readings and totals end at different times, so the totals' mean is the better only
-	// where the readings lack more requests than that explains.
-	const most = 0.9
-	if p.total.rate == 0 && p.total.adjusted < most*own.reported*ratio(own.served(), own.count) {
-		p.total.duration = ratio(own.time, own.served())
-	}
-	p.total.rate += own.served()
-	p.rateVariance += own.variance
-	// Samplers that share an instance cover the same time over again, where a
-	// restarted one takes over from the last.
-	var samplers moments
-	for _, in := range p.instances {
-		samplers.add(max(1, in.covered/p.seconds), in.arrivals)
-	}
-	p.samplers = max(1, samplers.mean())
-}
-
 // meanWeight is the number of requests that a kept visit stands for.
 func (p *period) meanWeight() float64 {
-	return max(1, ratio(p.weight+p.unserved, float64(p.kept+p.refusals.n)))
+	return max(1, ratio(p.weight+p.unserved.weight, float64(p.kept+p.unserved.n)))
 }
 
-// chanceOfShowing is the probability that a queue with this rate has a kept visit
-// in the period. Counters come only on those, so among many quiet queues each one
-// that shows stands for some that do not. A lone queue stands for itself.
-func (p *period) chanceOfShowing(rate float64, queues int) float64 {
+// inclusionProbability is the probability that a queue with this rate has a kept visit in
+// the period, and so any readings: 1 − (1 − share kept)^requests. A lone queue stands only
+// for itself.
+func (p *period) inclusionProbability(rate float64, queues int) float64 {
 	if queues < 2 {
 		return 1
 	}
@@ -213,7 +186,7 @@ func (p *period) meanInstances() float64 {
 		if in.adjusted == 0 {
 			n++
 		} else {
-			n += min(1, in.rate*in.covered/in.adjusted) / p.chanceOfShowing(in.rate, len(p.instances))
+			n += min(1, in.rate*in.covered/in.adjusted) / p.inclusionProbability(in.rate, len(p.instances))
 		}
 	}
 	return max(1, n)
@@ -230,40 +203,65 @@ func (p *period) visits(yield func(*online.Visit, *label) bool) {
 	}
 }
 
+// calls yields the sampled timed calls.
+func (p *period) calls(yield func(*call) bool) {
+	for _, s := range p.steps {
+		for i := range s.calls {
+			if !yield(&s.calls[i]) {
+				return
+			}
+		}
+	}
+}
+
 // exact reports whether the counters give the total own and downstream time.
 func (p *period) exact() bool {
-	const hiddenShare = 0.02
-	counted := p.evidence == report.FullCounters || p.evidence == report.PartialCounters
-	return counted && float64(p.hidden) <= hiddenShare*float64(p.kept)
+	// The counters take a call that they cannot see for work. The sample does not, but is
+	// noisy. The share of such visits from which it is preferred is a convention.
+	const maxHidden = 0.02
+	counted := p.whole() || p.evidence == report.PartialCounters
+	return counted && float64(p.hidden) <= maxHidden*float64(p.kept)
 }
 
-// perRequest turns one of the counters' totals into a mean. Time that the
-// counters missed is shared out like the rest.
-func (c *counts) perRequest(seconds float64) float64 {
-	return ratio(seconds, c.departures) * (1 + ratio(c.missed, c.inFlightTime))
-}
-
-// counterError is the standard error of a mean from the counters, given the
-// spread of one request's value. It comes from the requests cut by the period's
-// ends, those not yet reported or dropped upstream, and the time missed.
-func (p *period) counterError(in *instance, mean, spread float64) float64 {
-	requests := max(1, in.departures)
-	cut := mean * min(1, math.Sqrt(1+ratio(in.inFlightTime, in.covered))/requests)
-	unreported := 1 - min(1, ratio(in.adjusted, in.rate*p.seconds))
-	dropped := 1 - min(1, ratio(in.arrivals, in.adjusted))
-	unknown := spread * math.Sqrt(unreported/max(1, in.readings)+dropped/requests)
-	return math.Sqrt(square(cut) + square(unknown) + square(in.missed/requests/2))
-}
-
-// ownAndDownstream returns the two parts of an instance's mean duration.
+// ownAndDownstream returns the two parts of an instance's mean duration, by Little's law:
+//
+//	own        = ∫ active dt / departures
+//	downstream = ∫ (in flight − active) dt / departures
+//
+// It assumes nothing of the queue. While a queue grows, it includes the time of requests
+// that have not left. Without exact counters, the sampled visits' means stand in.
 func (p *period) ownAndDownstream(in *instance) (own, downstream report.Estimate) {
 	if !p.exact() || in.departures == 0 {
 		return in.own.estimate(), in.downstream.estimate()
 	}
 	mean := in.perRequest(in.activeTime)
-	own = around(mean, p.counterError(in, mean, p.total.own.spread()))
-	if mean = in.perRequest(in.inFlightTime - in.activeTime); mean > 0 {
-		downstream = around(mean, p.counterError(in, mean, p.total.downstream.spread()))
+	own = around(mean, p.counterError(in, mean, p.total.own.stdDev()))
+	mean = in.perRequest(in.inFlightTime - in.activeTime)
+	if mean > 0 {
+		downstream = around(mean, p.counterError(in, mean, p.total.downstream.stdDev()))
 	}
 	return scaled(own, in.correction()), scaled(downstream, in.correction())
+}
+
+// correction scales the readings' means to the totals' mean duration.
+func (in *instance) correction() float64 {
+	if in.duration == 0 || in.inFlightTime == 0 || in.departures == 0 {
+		return 1
+	}
+	return in.duration / in.perRequest(in.inFlightTime)
+}
+
+// counterError is the standard error of a mean from the counters, given the standard
+// deviation of one request's value. It has three parts, which are taken to be independent.
+func (p *period) counterError(in *instance, mean, stdDev float64) float64 {
+	requests := max(1, in.departures)
+	// The period's ends cut the requests in flight, whose number varies as a Poisson count does.
+	cut := mean * min(1, math.Sqrt(1+ratio(in.inFlightTime, in.covered))/requests)
+	// Some requests are not reported yet, and others were dropped upstream.
+	unreported := 1 - min(1, ratio(in.adjusted, in.rate*p.seconds))
+	dropped := 1 - min(1, ratio(in.arrivals, in.adjusted))
+	unknown := stdDev * math.Sqrt(unreported/max(1, in.readings)+dropped/requests)
+	// Any share of the time that came too late for the levels may belong to this mean.
+	late := in.missed / requests / 2
+	return math.Sqrt(cut*cut + unknown*unknown + late*late)
 }

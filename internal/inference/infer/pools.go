@@ -18,64 +18,57 @@ type classPool struct {
 	wait report.Estimate
 }
 
-// level returns the level that decides who waits under a structure.
-func (c *classTally) level(s online.Structure) *levels {
-	if s.Released {
-		return &c.active
-	}
-	return &c.inFlight
-}
-
-// queued is the total wait under a structure. A request that waits is not in a call.
-func (c *classTally) queued(s online.Structure) float64 {
-	if s.Workers == 0 {
-		return 0
-	}
-	return min(c.level(s).queued(s.Workers), c.active.queued(0))
-}
-
-// drawInstancePools draws the mean waits where each instance has a size of its own.
+// drawInstancePools takes the level integral where each instance has a size of its own.
+// It assumes that the size stayed the same throughout the period.
 func (t *Tier) drawInstancePools(p *period, post *posterior, byInstance []draws, random *rand.Rand) {
-	tallies := map[string]*classTally{}
+	sums := map[string]*queueLevels{}
 	for _, s := range p.steps {
 		for _, tally := range s.tallies {
-			entry(tallies, tally.instance).add(&classTally{inFlight: tally.inFlight, active: tally.active})
+			entry(sums, tally.instance).merge(&tally.queueLevels)
 		}
 	}
 	clear(post.wait)
 	for i, in := range p.instances {
-		belief, tally := t.learner.beliefOf(instanceScope, in.name, ""), entry(tallies, in.name)
+		belief := t.learner.beliefOf(instanceScope, in.name, "")
 		post.pools[in.name] = likeliest(belief)
+		levels := entry(sums, in.name)
 		for sweep := range post.wait {
-			queued := tally.queued(belief.Draw(random))
-			if post.wait[sweep] += p.total.perRequest(queued); byInstance != nil {
-				byInstance[i][sweep] = in.perRequest(queued)
+			waited := levels.waited(belief.Draw(random))
+			post.wait[sweep] += p.total.perRequest(waited)
+			if byInstance != nil {
+				byInstance[i][sweep] = in.perRequest(waited)
 			}
 		}
 	}
 }
 
-// drawClassPools draws the mean waits where each operation or caller has a pool. The
-// excerpts give the share of own time that is waiting, and the counters the own time.
+// drawClassPools takes the level integral where each operation or caller has a pool.
+// Only excerpts show a class's level, so they give a share, and the counters the own time:
+//
+//	wait = own · Σ waited in each class / Σ ∫ active dt in each class
+//
+// It assumes that the excerpts are typical of the period. A short overload between them is missed.
 func (t *Tier) drawClassPools(p *period, post *posterior, byInstance []draws, random *rand.Rand) {
 	var active, visits float64
 	names := slices.Sorted(maps.Keys(p.classes))
 	for _, name := range names {
-		active, visits = active+p.classes[name].active.queued(0), visits+p.classes[name].visits
+		active += p.classes[name].active.above(0)
+		visits += p.classes[name].visits
 	}
 	// Each excerpt is about one independent look at the queue, whose waits vary by about their mean.
-	unseen := math.Sqrt(max(0, 1-ratio(visits, p.total.arrivals)) / float64(p.excerpts))
+	relativeError := math.Sqrt(max(0, 1-ratio(visits, p.total.arrivals)) / float64(p.excerpts))
 	own := p.total.perRequest(p.total.activeTime)
 	clear(post.wait)
 	post.classes = map[string]classPool{}
 	for _, name := range names {
-		belief, c := t.learner.beliefOf(classScope, "", name), p.classes[name]
+		c := p.classes[name]
+		belief := t.learner.beliefOf(classScope, "", name)
 		waits := make(draws, len(post.wait))
 		for sweep := range waits {
-			queued := c.queued(belief.Draw(random))
-			queued = perturb(queued, queued*unseen*normalScores[sweep])
-			waits[sweep] = ratio(queued, floats.Sum(c.inFlight.Exits))
-			post.wait[sweep] += own * ratio(queued, active)
+			waited := c.waited(belief.Draw(random))
+			waited = perturb(waited, waited*relativeError*normalScores[sweep])
+			waits[sweep] = ratio(waited, floats.Sum(c.inFlight.Exits))
+			post.wait[sweep] += own * ratio(waited, active)
 		}
 		post.classes[name] = classPool{likeliest(belief), waits.estimate(0)}
 	}
@@ -96,24 +89,25 @@ func (post *posterior) sizes() []int {
 	return slices.Compact(sizes)
 }
 
-// findCeilings gives the instances whose spans show no limit the one that stops their
-// level, for a tier whose requests wait outside. One that has not been full is taken to be
-// like the others, if they agree and it has stayed within theirs.
-func (t *Tier) findCeilings(p *period, post *posterior, out *outside) {
-	ceilings, peaks := map[string]int{}, map[string]int{}
+// useCeilings sizes the pools of a tier whose requests wait before their spans. Its workers
+// show only as a ceiling on each instance's level. An instance that has not been full is
+// taken to be like the others, if they agree and it has stayed within their ceiling.
+func (t *Tier) useCeilings(p *period, post *posterior, out *outside) {
+	ceilings := map[string]int{}
+	peaks := map[string]int{}
 	for _, s := range p.steps {
 		for _, tally := range s.tallies {
 			peaks[tally.instance] = max(peaks[tally.instance], tally.inFlight.First+len(tally.inFlight.Seconds)-1)
 		}
-		for name, line := range s.lines {
-			if !name.isHost && line.workers > 0 {
-				ceilings[name.name] = line.workers
+		for id, line := range s.lines {
+			if !id.isHost && line.workers > 0 {
+				ceilings[id.name] = line.workers
 			}
 		}
 	}
-	for name, pool := range t.front.pools {
-		if !name.isHost && pool.ceiling.Workers > 0 && ceilings[name.name] == 0 && p.byName[name.name] != nil {
-			ceilings[name.name] = pool.ceiling.Workers
+	for id, line := range t.lines.byID {
+		if !id.isHost && line.ceiling.Workers > 0 && ceilings[id.name] == 0 && p.byName[id.name] != nil {
+			ceilings[id.name] = line.ceiling.Workers
 		}
 	}
 	sizes := slices.Compact(slices.Sorted(maps.Values(ceilings)))

@@ -12,12 +12,12 @@ import (
 	"github.com/queuescope/queuescope/sampler/online"
 )
 
-// maxAlone is the most instances that each get an entry among a tier's queues. More are
-// listed by their size.
-const maxAlone = 8
+// maxListed is the most instances that each get an entry among a tier's queues. More are
+// grouped by their size, to keep a report short.
+const maxListed = 8
 
-// busyShare is the utilization of one pool at a given rate.
-func busyShare(pool online.Structure, rate, service, downstream float64) float64 {
+// utilization is that of one pool: rate · time for which a worker is held / workers.
+func utilization(pool online.Structure, rate, service, downstream float64) float64 {
 	if !pool.Released {
 		service += downstream
 	}
@@ -26,9 +26,10 @@ func busyShare(pool online.Structure, rate, service, downstream float64) float64
 
 // queues lists the places where a tier's requests wait, those that add most first.
 func (t *Tier) queues(tier *report.Tier, p *period, post *posterior, out *outside) []report.Queue {
-	queues := slices.Concat([]report.Queue{}, p.connectionQueues(out), p.classQueues(post), t.workerQueues(tier, p, post, out))
+	queues := slices.Concat(p.connectionQueues(out), p.classQueues(post), t.workerQueues(tier, p, post, out))
 	slices.SortStableFunc(queues, func(a, b report.Queue) int { return cmp.Compare(b.Rate*b.Wait.Mean, a.Rate*a.Wait.Mean) })
 	if queues == nil {
+		// The report has an empty list, and not null.
 		return []report.Queue{}
 	}
 	return queues
@@ -47,10 +48,13 @@ func (p *period) connectionQueues(out *outside) (queues []report.Queue) {
 			ceiling := backlog.Ceiling{}
 			ceiling.Levels.Add(&c.inFlight.Levels)
 			// Only a pool that is often full makes requests wait for more than the time to hand out a connection.
-			if ceiling.Update(); ceiling.Workers > 0 {
-				q.Workers, q.Utilization = &ceiling.Workers, new(min(1, counted.time/float64(ceiling.Workers*len(c.instances))))
+			ceiling.Update()
+			if ceiling.Workers > 0 {
+				q.Workers = &ceiling.Workers
+				q.Utilization = new(min(1, counted.time/float64(ceiling.Workers*len(c.instances))))
 			}
-			q.Pools, q.Instance = len(c.instances), sole(c.instances)
+			q.Pools = len(c.instances)
+			q.Instance = sole(c.instances)
 		}
 		queues = append(queues, q)
 	}
@@ -74,13 +78,16 @@ func (p *period) classQueues(post *posterior) (queues []report.Queue) {
 		}
 		q := report.Queue{Kind: report.OperationQueue, Operation: &name, Workers: &found.pool.Workers, Wait: &found.wait, Pools: len(c.instances), Instance: sole(c.instances)}
 		if p.atPeer {
-			q.Kind, q.Operation, q.Caller = report.ConnectionsQueue, nil, &name
+			q.Kind = report.ConnectionsQueue
+			q.Operation = nil
+			q.Caller = &name
 		}
 		if counted := p.traffic.own.classes[name]; counted != nil {
 			q.Rate = counted.served()
 		}
-		level := c.level(found.pool)
-		q.Utilization = new(min(1, q.Rate*ratio(level.queued(0)-level.queued(found.pool.Workers), floats.Sum(c.inFlight.Exits))/float64(found.pool.Workers*q.Pools)))
+		level := c.contending(found.pool)
+		held := ratio(level.above(0)-level.above(found.pool.Workers), floats.Sum(c.inFlight.Exits))
+		q.Utilization = new(min(1, q.Rate*held/float64(found.pool.Workers*q.Pools)))
 		queues = append(queues, q)
 	}
 	return queues
@@ -100,15 +107,18 @@ func (t *Tier) workerQueues(tier *report.Tier, p *period, post *posterior, out *
 	share := ratio(max(0, wait), tier.Wait.Mean)
 	whole := report.Queue{Kind: kind, Pools: tier.InstanceCount(), Rate: p.total.rate, Wait: new(scaled(*tier.Wait, share))}
 
-	if tier.Model.WaitsOutside && t.front.sharesSocket() && len(out.lines.byName) > 0 {
+	if tier.Model.WaitsOutside && t.lines.sharesSocket() && len(out.line.byID) > 0 {
 		var hosts []string
 		var workers int
-		for name, line := range out.lines.byName {
-			hosts, workers = append(hosts, name.name), max(workers, line.workers)
+		for id, line := range out.line.byID {
+			hosts = append(hosts, id.name)
+			workers = max(workers, line.workers)
 		}
-		if whole.Pools, whole.Instance = len(hosts), sole(hosts); workers > 0 {
+		whole.Pools = len(hosts)
+		whole.Instance = sole(hosts)
+		if workers > 0 {
 			whole.Workers = &workers
-			whole.Utilization = new(busyShare(online.Structure{Workers: workers}, whole.Rate/float64(len(hosts)), tier.Service.Mean, tier.Downstream.Mean))
+			whole.Utilization = new(utilization(online.Structure{Workers: workers}, whole.Rate/float64(len(hosts)), tier.Service.Mean, tier.Downstream.Mean))
 		}
 		return []report.Queue{whole}
 	}
@@ -116,8 +126,9 @@ func (t *Tier) workerQueues(tier *report.Tier, p *period, post *posterior, out *
 		return unequalQueues(tier, post, kind, share)
 	}
 	if sizes := post.sizes(); len(sizes) == 1 && sizes[0] > 0 {
-		whole.Workers, whole.Utilization = &sizes[0], tier.Utilization
-	} else if !tier.Model.WaitsOutside && whole.Wait.Mean < tier.Own.Mean/100 {
+		whole.Workers = &sizes[0]
+		whole.Utilization = tier.Utilization
+	} else if !tier.Model.WaitsOutside && whole.Wait.Mean < negligibleShare*tier.Own.Mean {
 		return nil
 	}
 	if len(tier.Instances) == 1 {
@@ -134,7 +145,7 @@ func unequalQueues(tier *report.Tier, post *posterior, kind report.QueueKind, sh
 			continue
 		}
 		at := slices.IndexFunc(queues, func(q report.Queue) bool { return *q.Workers == workers })
-		if at < 0 || len(tier.Instances) <= maxAlone {
+		if at < 0 || len(tier.Instances) <= maxListed {
 			queues = append(queues, report.Queue{
 				Kind: kind, Instance: sole([]string{in.Name}), Workers: &workers, Pools: 1,
 				Rate: in.Rate, Utilization: new(*in.Utilization), Wait: new(scaled(*in.Wait, share)),
@@ -142,7 +153,9 @@ func unequalQueues(tier *report.Tier, post *posterior, kind report.QueueKind, sh
 			continue
 		}
 		q := &queues[at]
-		q.Instance, q.Pools, q.Rate = nil, q.Pools+1, q.Rate+in.Rate
+		q.Instance = nil
+		q.Pools++
+		q.Rate += in.Rate
 		*q.Utilization += (*in.Utilization - *q.Utilization) / float64(q.Pools)
 		part := ratio(in.Rate, q.Rate)
 		*q.Wait = sum(scaled(*q.Wait, 1-part), scaled(*in.Wait, share*part))

@@ -9,6 +9,16 @@ import (
 	"github.com/queuescope/queuescope/sampler/online"
 )
 
+// allClasses stands for no class in particular.
+const allClasses = -1
+
+func lengthOf(e *stamp.Excerpt) time.Duration { return time.Duration(e.To - e.From) }
+
+// replayAll returns the level of all of an excerpt's requests in flight.
+func replayAll(e *stamp.Excerpt) *timeline {
+	return replay(presences(e, allClasses, false), lengthOf(e))
+}
+
 // presence is a stretch of time in which a visit counts toward a level.
 type presence struct {
 	start, end time.Duration
@@ -30,13 +40,13 @@ type change struct {
 	level int32
 }
 
-// presences lists when the visits of a class, or with a negative one of all, were in
-// flight or were active.
+// presences lists when the visits of a class were in flight, or were active.
 func presences(e *stamp.Excerpt, class int, active bool) []presence {
 	out := make([]presence, 0, len(e.Visits)+len(e.Calls))
 	latest := make([]int, len(e.Visits))
 	for i, v := range e.Visits {
-		if latest[i] = len(out); class < 0 || v.Class == class {
+		latest[i] = len(out)
+		if class == allClasses || v.Class == class {
 			out = append(out, presence{v.Start, v.End, i})
 		}
 	}
@@ -45,12 +55,14 @@ func presences(e *stamp.Excerpt, class int, active bool) []presence {
 	}
 	for _, c := range e.Calls {
 		v := e.Visits[c.Visit]
-		if class >= 0 && v.Class != class {
+		if class != allClasses && v.Class != class {
 			continue
 		}
 		p := &out[latest[c.Visit]]
-		if p.end = max(p.start, min(p.end, c.Start)); c.End < v.End {
-			latest[c.Visit], out = len(out), append(out, presence{max(c.End, p.end), v.End, c.Visit})
+		p.end = max(p.start, min(p.end, c.Start))
+		if c.End < v.End {
+			latest[c.Visit] = len(out)
+			out = append(out, presence{max(c.End, p.end), v.End, c.Visit})
 		}
 	}
 	slices.SortStableFunc(out, func(a, b presence) int { return cmp.Compare(a.start, b.start) })
@@ -73,7 +85,8 @@ func replay(present []presence, length time.Duration) *timeline {
 	var open []leaving
 	leave := func(until time.Duration) {
 		for n := len(open) - 1; n >= 0 && open[n].at <= until; n-- {
-			t.events, open = append(t.events, change{open[n].at, open[n].came, int32(n)}), open[:n]
+			t.events = append(t.events, change{open[n].at, open[n].came, int32(n)})
+			open = open[:n]
 		}
 	}
 	for _, p := range present {
@@ -93,12 +106,14 @@ func replay(present []presence, length time.Duration) *timeline {
 // path is what a visit saw until it first left the level.
 func (t *timeline) path(visit int) *online.Path {
 	came := int(t.first[visit]) - 1
-	start, found := t.events[came].at, t.events[came].level-1
+	start := t.events[came].at
+	found := t.events[came].level - 1
 	rest := t.events[came+1:]
 	if n := slices.IndexFunc(rest, func(c change) bool { return int(c.came) == came }); n >= 0 {
 		rest = rest[:n]
 	}
-	p, ahead := &online.Path{Found: int(found), Points: make([]online.Point, len(rest))}, found
+	p := &online.Path{Found: int(found), Points: make([]online.Point, len(rest))}
+	ahead := found
 	for i, c := range rest {
 		if int(c.came) < came {
 			ahead--
@@ -117,10 +132,12 @@ func (t *timeline) addTo(l *online.Levels) {
 	l.Cover(0, int(peak))
 	var since time.Duration
 	for _, c := range t.events {
-		if l.Seconds[level] += (c.at - since).Seconds(); c.level < level {
+		l.Seconds[level] += (c.at - since).Seconds()
+		if c.level < level {
 			l.Exits[level]++
 		}
-		level, since = c.level, c.at
+		level = c.level
+		since = c.at
 	}
 	l.Seconds[level] += (t.length - since).Seconds()
 }
@@ -130,18 +147,30 @@ type observed struct {
 	online.Visit
 	instance string
 	class    stamp.Class
-	// inClass is the same visit with paths that count only its class.
+	// inClass is the same visit with paths that count only its class. Only excerpts give those.
 	inClass online.Visit
+}
+
+func (o *observed) fromExcerpt() bool { return o.inClass.InFlight != nil }
+
+// withinClass returns the visit with its class's paths, or failing those with its instance's.
+func (o *observed) withinClass() *online.Visit {
+	if o.fromExcerpt() {
+		return &o.inClass
+	}
+	return &o.Visit
 }
 
 // observe returns up to limit of an excerpt's visits, evenly spread, with their paths. It
 // stops at the first that outlasts the excerpt. Skipping those would favour short visits.
-func observe(e *stamp.Excerpt, instance string, limit int) []observed {
-	length, whole := time.Duration(e.To-e.From), 0
+func observe(e *stamp.Excerpt, instance string, limit int) run {
+	length := lengthOf(e)
+	whole := 0
 	for e.Residents+whole < len(e.Visits) && e.Visits[e.Residents+whole].End <= length {
 		whole++
 	}
-	out, byVisit := make([]observed, min(whole, limit)), make([]*observed, len(e.Visits))
+	out := make(run, min(whole, limit))
+	byVisit := make([]*observed, len(e.Visits))
 	for i := range out {
 		visit := e.Residents + i*whole/len(out)
 		v := e.Visits[visit]
@@ -152,7 +181,8 @@ func observe(e *stamp.Excerpt, instance string, limit int) []observed {
 	for _, c := range e.Calls {
 		if v := byVisit[c.Visit]; v != nil {
 			away := (c.End - c.Start).Seconds()
-			v.Own, v.Downstream = max(0, v.Own-away), v.Downstream+away
+			v.Own = max(0, v.Own-away)
+			v.Downstream += away
 			v.Lead = min(v.Lead, v.Own, (c.Start - e.Visits[c.Visit].Start).Seconds())
 		}
 	}
@@ -174,10 +204,13 @@ func observe(e *stamp.Excerpt, instance string, limit int) []observed {
 		if v == nil {
 			continue
 		}
-		v.InFlight, v.Active = path(visit, -1, false), path(visit, -1, true)
-		if v.inClass = v.Visit; len(e.Classes) > 1 {
+		v.InFlight = path(visit, allClasses, false)
+		v.Active = path(visit, allClasses, true)
+		v.inClass = v.Visit
+		if len(e.Classes) > 1 {
 			class := e.Visits[visit].Class
-			v.inClass.InFlight, v.inClass.Active = path(visit, class, false), path(visit, class, true)
+			v.inClass.InFlight = path(visit, class, false)
+			v.inClass.Active = path(visit, class, true)
 		}
 	}
 	return out

@@ -5,15 +5,23 @@ import (
 	"github.com/queuescope/queuescope/sampler/online"
 )
 
-// conclusion is what an estimate leaves behind for splitting single requests.
-type conclusion struct {
+// lastEstimate is what an estimate leaves behind for splitting single requests.
+type lastEstimate struct {
+	// split is true where it had one, and exact where the counters gave its means.
 	split, exact bool
 	// byPath is true where a visit's path gives its wait under structure.
-	// Otherwise every visit takes the mean's share.
+	// Otherwise every visit waits for the same share of its own time.
 	byPath    bool
 	structure online.Structure
 	share     float64
 	outside   outside
+}
+
+func (e *lastEstimate) remember(post *posterior, structure online.Structure) {
+	e.split = true
+	e.byPath = post.perVisit && post.scope == tierScope
+	e.structure = structure
+	e.share = post.shares.median()
 }
 
 // SplitVisit returns the wait inside one visit's span, as of the latest
@@ -32,7 +40,8 @@ func (t *Tier) SplitVisit(v *assemble.Visit) (wait float64, ok bool) {
 // SplitCall returns the wait and the network time in one call's gap.
 func (t *Tier) SplitCall(c *assemble.Call) (wait, network float64) {
 	timed := toCall(c)
-	timed.class, timed.stall = t.front.classify(&timed, t.front.longestHandover(t.clock.tick())), t.gaps.stalls[timed.edge].stall(&timed)
+	timed.occupancy = t.lines.classify(&timed, t.lines.longestHandover(t.clock.tick()))
+	timed.network = t.gaps.floors[timed.edge].networkOf(&timed)
 	wait = t.latest.outside.waitOf(&timed)
 	return wait, max(0, timed.gap()-wait)
 }

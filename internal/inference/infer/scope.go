@@ -21,13 +21,15 @@ const (
 )
 
 const (
-	// maxPools bounds the filters of a partition. Members past it are taken to be like the tier.
+	// maxPools bounds the filters of a partition, and so its memory. Members past it are taken to be like the tier.
 	maxPools = 24
-	// poolExpiry is how many steps an unseen member keeps its filter from a new one.
-	poolExpiry = 12
-	// A partition is chosen at log odds of clearOdds against the tier's one structure, and
-	// given up at zero. The odds stay within mostOdds, so that a change shows in a few steps.
-	clearOdds, mostOdds = 10, 40
+	// A partition is chosen at this log Bayes factor over the tier's one structure, and given
+	// up at zero. It is twice what Kass and Raftery (1995) call very strong, since the likelihoods
+	// are approximate.
+	clearOdds = 10
+	// maxOdds bounds that factor on both sides, so that a change shows in a few steps. Halving
+	// both changes no split of package trial's systems.
+	maxOdds = 40
 )
 
 // partition is the hypothesis that each member, an instance or a class, has a structure of
@@ -39,6 +41,8 @@ type partition struct {
 	members map[string]*member
 	odds    float64
 	chosen  bool
+	// expiry is how many steps an unseen member keeps its filter from a new one.
+	expiry int64
 	// sole is the only member so far, whose filter would repeat the tier's.
 	sole          string
 	seen, several bool
@@ -55,7 +59,8 @@ type member struct {
 // differs reports whether the tier has had any member but this one.
 func (p *partition) differs(name string) bool {
 	if !p.seen {
-		p.sole, p.seen = name, true
+		p.sole = name
+		p.seen = true
 	}
 	p.several = p.several || name != p.sole
 	return p.several
@@ -65,7 +70,7 @@ func (p *partition) observe(name string, block *[online.BlockSize]online.Visit, 
 	m := p.members[name]
 	if m == nil {
 		if len(p.members) >= maxPools {
-			maps.DeleteFunc(p.members, func(_ string, m *member) bool { return index-m.seen > poolExpiry })
+			maps.DeleteFunc(p.members, func(_ string, m *member) bool { return index-m.seen > p.expiry })
 		}
 		if len(p.members) >= maxPools {
 			return 0
@@ -76,16 +81,19 @@ func (p *partition) observe(name string, block *[online.BlockSize]online.Visit, 
 		m = &member{filter: online.NewFilter(online.Declared{})}
 		p.members[name] = m
 	}
-	cost, m.seen, m.changed = m.filter.Observe(block, tick, random), index, true
-	p.odds = max(-mostOdds, min(mostOdds, p.odds+m.filter.Gain()-tierGain))
+	cost = m.filter.Observe(block, tick, random)
+	m.seen = index
+	m.changed = true
+	p.odds = max(-maxOdds, min(maxOdds, p.odds+m.filter.Gain()-tierGain))
 	return cost
 }
 
-// conclude follows a step's blocks.
-func (p *partition) conclude() {
+// decide updates the beliefs and the choice, after a step's blocks.
+func (p *partition) decide() {
 	for _, m := range p.members {
 		if m.changed {
-			m.belief, m.changed = m.filter.Belief(), false
+			m.belief = m.filter.Belief()
+			m.changed = false
 			// Only the likely structures are ever drawn, and there may be many members.
 			m.belief.Chances = slices.Clone(m.belief.Chances[:min(len(m.belief.Chances), 16)])
 		}
@@ -106,7 +114,7 @@ func (p *partition) sizes() []int {
 // likeliest is a belief's best structure. No limit wins unless a limit is clear.
 func likeliest(b *online.Belief) online.Structure {
 	for _, c := range b.Chances {
-		if c.Workers == 0 && c.Probability > 1-limitShown {
+		if c.Workers == 0 && c.Probability > 1-confidence {
 			return online.Structure{}
 		}
 	}

@@ -5,53 +5,70 @@ import (
 	"slices"
 
 	"github.com/queuescope/queuescope/internal/inference/latent"
-	"github.com/queuescope/queuescope/internal/output/report"
 	"github.com/queuescope/queuescope/model"
 	"github.com/queuescope/queuescope/sampler/online"
 )
 
-// leastWaitShare is the share of a visit below which a pool's wait says nothing of its size.
-const leastWaitShare = 0.005
-
 // sampleUnseen splits own time where the counters do not show the whole queue. Each draw
-// combines one of the latent sampler's with one of the period's mean duration.
+// takes a mean own time from its sampling error, and a pool and service law from the
+// latent sampler (Sutton and Jordan, 2008). Then
+//
+//	wait = mean duration − mean time for which a worker is held
+//
+// It assumes one pool for each instance, which serves in order of arrival and holds its
+// workers during calls. Bursts that the sample misses make service look longer.
 func (t *Tier) sampleUnseen(p *period, out *outside, random *rand.Rand) posterior {
 	own, downstream := p.ownAndDownstream(&p.total)
-	if t.config.Workers == Unlimited || out.stalls(own.Mean+out.wait.Mean) {
-		// Any queue is in front of the spans, so those hold only service.
+	if t.config.Workers == Unlimited || out.hasPauses(own.Mean+out.wait.Mean) {
+		// Any queue is before the spans, so those hold only service.
 		return posterior{
-			total: parts{service: own}, wait: make(draws, minSweeps), shares: make(draws, minSweeps),
-			structures: make([]online.Structure, minSweeps), fit: 1, law: "gamma", cv: ratio(p.total.own.spread(), own.Mean),
+			total:      parts{service: own},
+			wait:       make(draws, minSweeps),
+			shares:     make(draws, minSweeps),
+			structures: make([]online.Structure, minSweeps),
+			fit:        1,
+			law:        "gamma",
+			cv:         ratio(p.total.own.stdDev(), own.Mean),
 		}
 	}
 	steps, requests := p.latentSteps()
 	if len(steps) == 0 {
 		return posterior{unknown: noteTooLittle}
 	}
-	// Waiting comes before the first call.
-	mostShare := ratio(p.total.lead.mean(), p.total.own.mean())
-	ownError := (own.High - own.Low) / (2 * report.Z90)
-	result := posterior{fit: latent.Fit(steps), steady: t.assumesSteadyState(), law: "gamma"}
 	last := steps[len(steps)-1]
-	result.assumed, result.clumped = t.config.Workers > 0 && !last.ShowsWaiting(), last.Clumped()
+	result := posterior{
+		fit:     latent.Fit(steps),
+		steady:  t.assumesSteadyState(),
+		assumed: t.config.Workers > 0 && !last.ShowsWaiting(),
+		clumped: last.Clumped(),
+		law:     "gamma",
+	}
+	// Waiting comes before the first call.
+	maxShare := ratio(p.total.lead.mean(), p.total.own.mean())
 	var service, cvs draws
 	var logNormal int
 	for sweep := range maxSweeps {
-		split, drawn := latent.Draw(steps, requests, random), perturb(own.Mean, ownError*normalScores[sweep])
-		wait := min(split.Wait(drawn+downstream.Mean), mostShare*drawn)
-		result.wait, service = append(result.wait, wait), append(service, drawn-wait)
-		result.shares, cvs = append(result.shares, ratio(wait, drawn)), append(cvs, split.CV)
+		split := latent.Draw(steps, requests, random)
+		drawn := perturb(own.Mean, standardErrorOf(own)*normalScores[sweep])
+		wait := min(split.Wait(drawn+downstream.Mean), maxShare*drawn)
+		result.wait = append(result.wait, wait)
+		result.shares = append(result.shares, ratio(wait, drawn))
 		result.structures = append(result.structures, t.structureOf(split))
+		service = append(service, drawn-wait)
+		cvs = append(cvs, split.CV)
 		if split.LogNormal {
 			logNormal++
 		}
 	}
-	// So little evidence leaves the rarer pools in play, and one of those is often the truth.
+	// The range is wider than an interval's. So little evidence leaves unlikely pools in
+	// play, and one of those is often the truth. With 128 draws it leaves out two on each side.
 	const rare = 0.02
-	if shares := slices.Sorted(slices.Values(result.shares)); t.config.Workers == 0 && quantile(shares, 1-rare)-quantile(shares, rare) > unsureShare {
+	shares := slices.Sorted(slices.Values(result.shares))
+	if t.config.Workers == 0 && quantile(shares, 1-rare)-quantile(shares, rare) > ambiguousShare {
 		return posterior{unknown: p.noteAmbiguous()}
 	}
-	result.total, result.cv = parts{result.wait.estimate(0), service.estimate(0)}, cvs.median()
+	result.total = parts{result.wait.estimate(0), service.estimate(0)}
+	result.cv = cvs.median()
 	if 2*logNormal > maxSweeps {
 		result.law = "lognormal"
 	}
@@ -59,7 +76,8 @@ func (t *Tier) sampleUnseen(p *period, out *outside, random *rand.Rand) posterio
 }
 
 func (t *Tier) structureOf(split latent.Split) online.Structure {
-	if t.config.Workers == 0 && split.WaitShare < leastWaitShare {
+	// A pool in which hardly anyone waits shows nothing of its size.
+	if t.config.Workers == 0 && split.WaitShare < negligibleShare {
 		return online.Structure{}
 	}
 	pool := online.Structure{Workers: split.Workers, Discipline: model.FCFS}
@@ -75,9 +93,11 @@ func (p *period) latentSteps() (steps []*latent.Step, requests []float64) {
 	for _, s := range p.steps {
 		for _, fit := range s.fits {
 			if fit.sampler != sampler {
-				sampler, steps, requests = fit.sampler, nil, nil
+				sampler = fit.sampler
+				steps, requests = nil, nil
 			}
-			steps, requests = append(steps, fit.Step), append(requests, fit.requests)
+			steps = append(steps, fit.Step)
+			requests = append(requests, fit.requests)
 		}
 	}
 	return steps, requests

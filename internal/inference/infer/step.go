@@ -13,28 +13,28 @@ import (
 	"github.com/queuescope/queuescope/sampler/online"
 )
 
-// The limits on a step's sample are what keep a window's cost from growing with
-// traffic. A sample over its limit is halved at random, which widens the
-// intervals that rest on it.
+// These limits keep a window's cost from growing with traffic. A sample over its limit is halved
+// at random. Each trades CPU time and memory against the width of the intervals that rest on it.
 const (
+	// maxSample bounds a step's visits, and its calls. A full window of six steps then has a
+	// standard error of under 4%, for times with a CV of 1.
+	maxSample = 256
 	// fewVisits is enough for a live window where counters give the means and the structure is learned.
-	fewVisits  = 24
-	manyVisits = 256
-	// learningVisits is how many a new tier takes at the higher limit.
-	learningVisits = 2048
+	fewVisits = 24
 	// liveSplits gives a live window a few hundred, which is enough for the 90th percentile.
 	liveSplits = 64
-	maxCalls   = 256
+	// maxCallers bounds the callers, or the instances of a class, that are told apart.
 	maxCallers = 256
-	// maxRemembered bounds the ids that a step keeps to notice repeats.
+	// maxRemembered bounds the ids that a step keeps to notice repeats, to about a megabyte.
 	maxRemembered = 1 << 16
 )
 
 // step is what a tier saw in one step of span time.
 type step struct {
 	index int64
+
+	// Step has the sample of visits, and labels runs parallel to it.
 	online.Step
-	// labels runs parallel to Visits.
 	labels []label
 	calls  []call
 	// The visits, calls and splits have been halved this many times.
@@ -42,42 +42,62 @@ type step struct {
 	// pathsOnly is true once the visits without a path are being left out.
 	pathsOnly bool
 
-	tallies []*tally
-	byQueue map[queue]*tally
-	ledgers map[stream]*ledger
-	// classes, lines and splits come from excerpts, of which there were so many.
-	classes  map[string]*classTally
-	lines    map[poolName]*lineTally
-	splits   []split
-	excerpts int
-	// paused is the seconds that the requests in its excerpts lost in pauses.
-	paused float64
-	inbox  inbox
-	// fits are there where the counters did not show the whole queue.
-	fits []stepFit
-	// unserved has the durations of the kept requests that were refused or lost, and
-	// lost the weight of the latter.
+	// These are over all kept visits and calls, before any halving.
+	visitCounts
+	summary stepSummary
+	// uncounted is the weight of the visits without a reading, and counters the weakest of the others'.
+	uncounted float64
+	counters  stamp.Counters
+	// unserved has the durations of the requests that were refused or lost, and lost the weight of the latter.
 	unserved moments
 	lost     float64
 	// hasSpans is true where the tier has spans of its own.
 	hasSpans bool
-	// callers sums the weights of the calls by caller before any halving, and callSquares their squares.
+	// callers sums the weights of the calls by caller, and callSquares their squares.
 	callers     map[edge]float64
 	callSquares float64
-	// kept counts visits before any halving, and weight sums their weights.
-	kept   int
-	weight float64
-	// uncounted is the weight of the visits that came without a counter reading.
-	uncounted float64
-	// traces counts the kept visits whose trace was not that of the one before.
-	traces                      int
-	hidden, unlinked, consumers int
-	counters                    stamp.Counters
-	digest                      digest
+	seen        map[uint64]struct{}
 
-	seen map[uint64]struct{}
-	// believed is true once Belief is set, and stale while the learner has work here.
-	believed, stale bool
+	// These come from readings and totals.
+	tallies []*tally
+	byQueue map[queue]*tally
+	totals  map[stream]*streamTotals
+
+	// These come from excerpts. The inbox has those that are not read yet.
+	inbox    inbox
+	excerpts int
+	classes  map[string]*classTally
+	lines    map[lineID]*lineTally
+	splits   []split
+	// paused is the seconds that their requests lost in pauses.
+	paused float64
+
+	// fits are there where the counters did not show the whole queue.
+	fits []stepFit
+	// hasBelief is true once Belief is set, and changed while it has visits that the learner has not seen.
+	hasBelief, changed bool
+}
+
+// visitCounts count kept visits.
+type visitCounts struct {
+	kept int
+	// weight is the number of requests that they stand for.
+	weight float64
+	// traces counts those whose trace was not that of the one before.
+	traces int
+	// hidden counts those with calls that the counters could not see.
+	hidden int
+	// consumers counts those that took a message, and unlinked those whose producer was not found.
+	consumers, unlinked int
+}
+
+func (c *visitCounts) add(other *visitCounts) {
+	c.kept += other.kept
+	c.weight += other.weight
+	c.traces += other.traces
+	c.hidden += other.hidden
+	c.consumers += other.consumers
+	c.unlinked += other.unlinked
 }
 
 // label is what the sampler does not need to know about a visit.
@@ -90,11 +110,6 @@ type label struct {
 	acquired float64
 	// learned and followed say that the learner and the latent sampler have had it.
 	learned, followed bool
-}
-
-type edge struct {
-	caller string
-	async  bool
 }
 
 // identify hashes a span's identity. Its bits are independent of the ones that
@@ -126,8 +141,8 @@ func (s *step) repeats(id uint64) bool {
 }
 
 func (t *Tier) visitLimit(v *assemble.Visit) int {
-	if t.learner.visits < learningVisits || v.HiddenCalls || !t.latest.exact || t.config.KeepHistory {
-		return manyVisits
+	if t.isLearning() || v.HiddenCalls || !t.latest.exact {
+		return maxSample
 	}
 	return fewVisits
 }
@@ -136,7 +151,7 @@ func (s *step) addVisit(v *assemble.Visit, id uint64, limit int) {
 	weight := assemble.Weight(v.Stamp.Probability)
 	s.kept++
 	s.weight += weight
-	s.stale = true
+	s.changed = true
 	if v.Stamp.Reading == nil {
 		s.uncounted += weight
 	} else {
@@ -156,7 +171,8 @@ func (s *step) addVisit(v *assemble.Visit, id uint64, limit int) {
 	}
 	visit := toOnline(v)
 	visit.Weight = math.Ldexp(weight, s.visitHalvings)
-	s.Visits, s.Waits = append(s.Visits, visit), s.Waits[:0]
+	s.Visits = append(s.Visits, visit)
+	s.Waits = s.Waits[:0]
 	s.labels = append(s.labels, label{
 		id: id, instance: v.Instance, operation: v.Operation, start: v.Start, logOwn: logOf(visit.Own), acquired: v.Acquired.Seconds(),
 	})
@@ -219,32 +235,35 @@ func (s *step) keepVisits(scale float64, keep func(int) bool) {
 	n := 0
 	for i := range s.Visits {
 		if keep(i) {
-			s.Visits[n], s.labels[n] = s.Visits[i], s.labels[i]
+			s.Visits[n] = s.Visits[i]
+			s.labels[n] = s.labels[i]
 			s.Visits[n].Weight *= scale
 			n++
 		}
 	}
-	s.Visits, s.labels, s.Waits = slices.Clone(s.Visits[:n]), slices.Clone(s.labels[:n]), nil
+	s.Visits = slices.Clone(s.Visits[:n])
+	s.labels = slices.Clone(s.labels[:n])
+	s.Waits = nil
 }
 
 // preferPaths drops the visits without a path where enough have one, since their
 // waits could only be guessed. The sampler rations paths without regard to waits.
 func (s *step) preferPaths() {
-	const enough = 8
 	with := 0
 	for i := range s.Visits {
 		if s.Visits[i].InFlight != nil {
 			with++
 		}
 	}
-	if with >= enough && with < len(s.Visits)*9/10 {
+	if with >= online.BlockSize && with < int(nearlyAll*float64(len(s.Visits))) {
 		s.pathsOnly = true
 		s.keepVisits(1, func(i int) bool { return s.Visits[i].InFlight != nil })
 	}
 }
 
-// reweigh makes the visits that are left stand for all that were kept.
-func (s *step) reweigh() {
+// settleSample makes the visits that are left stand for all that were kept.
+func (s *step) settleSample() {
+	s.preferPaths()
 	var left float64
 	for i := range s.Visits {
 		left += s.Visits[i].Weight
@@ -252,16 +271,15 @@ func (s *step) reweigh() {
 	for i := range s.Visits {
 		s.Visits[i].Weight *= s.weight / left
 	}
-}
-
-// trim gives back the room that the sample's lists had for growing, since a step is
-// kept for a whole window after it has stopped.
-func (s *step) trim() {
-	s.Visits, s.labels, s.calls = slices.Clone(s.Visits), slices.Clone(s.labels), slices.Clone(s.calls)
+	// A step is kept for a whole window, so its lists give back their room for growing.
+	s.Visits = slices.Clone(s.Visits)
+	s.labels = slices.Clone(s.labels)
+	s.calls = slices.Clone(s.calls)
 }
 
 func (s *step) addCall(c *assemble.Call, id uint64) {
-	weight, from := assemble.Weight(c.Probability), edge{c.Caller, c.Async}
+	weight := assemble.Weight(c.Probability)
+	from := edge{c.Caller, c.Async}
 	if s.callers == nil {
 		s.callers = map[edge]float64{}
 	}
@@ -274,8 +292,11 @@ func (s *step) addCall(c *assemble.Call, id uint64) {
 		return
 	}
 	timed := toCall(c)
-	timed.id, timed.weight, timed.logGap = id, math.Ldexp(weight, s.callHalvings), logOf(timed.gap())
-	if s.calls = append(s.calls, timed); len(s.calls) > maxCalls {
+	timed.id = id
+	timed.weight = math.Ldexp(weight, s.callHalvings)
+	timed.logGap = logOf(timed.gap())
+	s.calls = append(s.calls, timed)
+	if len(s.calls) > maxSample {
 		s.thinCalls(s.callHalvings + 1)
 	}
 }

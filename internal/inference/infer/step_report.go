@@ -10,16 +10,16 @@ import (
 	"github.com/queuescope/queuescope/internal/output/report"
 )
 
-// digest sums up all of a step's kept visits and calls, for [report.Step].
-type digest struct {
+// stepSummary sums up all of a step's kept visits and calls, for [report.Step].
+type stepSummary struct {
 	own     logSlots
-	callers map[string]*callDigest
+	callers map[string]*callSummary
 	// slowest is the trace with the longest own time or gap.
 	slowest span.TraceID
 	longest time.Duration
 }
 
-type callDigest struct {
+type callSummary struct {
 	before, after moments
 	gaps          logSlots
 }
@@ -42,37 +42,38 @@ func (l *logSlots) means() (logs report.Logs) {
 	return logs
 }
 
-func (d *digest) addVisit(v *assemble.Visit, step time.Duration) {
-	d.own.add(v.Start, v.Own()+v.Acquired, step)
-	d.offer(v.Trace, v.Own()+v.Acquired)
+func (s *stepSummary) addVisit(v *assemble.Visit, step time.Duration) {
+	s.own.add(v.Start, v.Own()+v.Acquired, step)
+	s.keepSlowest(v.Trace, v.Own()+v.Acquired)
 }
 
-func (d *digest) addCall(c *assemble.Call, step time.Duration) {
+func (s *stepSummary) addCall(c *assemble.Call, step time.Duration) {
 	if !c.Timed || c.Caller == "" {
 		return
 	}
-	calls := d.callers[c.Caller]
+	calls := s.callers[c.Caller]
 	if calls == nil {
-		if len(d.callers) >= maxCallers {
+		if len(s.callers) >= maxCallers {
 			return
 		}
-		if d.callers == nil {
-			d.callers = map[string]*callDigest{}
+		if s.callers == nil {
+			s.callers = map[string]*callSummary{}
 		}
-		calls = new(callDigest)
-		d.callers[c.Caller] = calls
+		calls = new(callSummary)
+		s.callers[c.Caller] = calls
 	}
 	weight := assemble.Weight(c.Probability)
 	calls.before.add(c.Before.Seconds(), weight)
 	calls.after.add(c.After.Seconds(), weight)
 	calls.gaps.add(c.End-int64(c.Before), c.Gap(), step)
-	d.offer(c.Trace, c.Gap())
+	s.keepSlowest(c.Trace, c.Gap())
 }
 
-// offer breaks ties by id, so that the order of arrival does not matter.
-func (d *digest) offer(trace span.TraceID, took time.Duration) {
-	if took > d.longest || took == d.longest && trace.Hash() > d.slowest.Hash() {
-		d.slowest, d.longest = trace, took
+// keepSlowest breaks ties by id, so that the order of arrival does not matter.
+func (s *stepSummary) keepSlowest(trace span.TraceID, took time.Duration) {
+	if took > s.longest || took == s.longest && trace.Hash() > s.slowest.Hash() {
+		s.slowest = trace
+		s.longest = took
 	}
 }
 
@@ -97,55 +98,67 @@ func (t *Tier) describeStep(s *step, p *period, tier *report.Tier, post *posteri
 		End:   time.Unix(0, (s.index+1)*int64(t.config.Step)).UTC(),
 		Rate:  (s.weight + s.unserved.weight) / t.config.Step.Seconds(),
 		Count: float64(s.kept),
-		Logs:  s.digest.own.means(),
+		Logs:  s.summary.own.means(),
 	}
-	if s.digest.longest > 0 {
-		out.Example = s.digest.slowest.String()
+	if s.summary.longest > 0 {
+		out.Example = s.summary.slowest.String()
 	}
-	for _, caller := range slices.Sorted(maps.Keys(s.digest.callers)) {
-		calls := s.digest.callers[caller]
+	for _, caller := range slices.Sorted(maps.Keys(s.summary.callers)) {
+		calls := s.summary.callers[caller]
 		out.Calls = append(out.Calls, report.StepCalls{Caller: caller, Before: calls.before.mean(), After: calls.after.mean(), Logs: calls.gaps.means()})
 	}
 	var sampled instance
 	for i := range s.Visits {
 		sampled.addVisit(&s.Visits[i])
 	}
-	out.Own, out.Downstream = sampled.own.mean(), sampled.downstream.mean()
+	out.Own = sampled.own.mean()
+	out.Downstream = sampled.downstream.mean()
 
 	var total counts
-	var covered, queued float64
+	var covered float64
 	for _, tally := range s.tallies {
 		total.add(&tally.counts, 1)
 		covered = max(covered, tally.covered)
-		pool := s.Structure
-		if post.scope != tierScope {
-			pool = post.pools[tally.instance]
-		}
-		queued += (&classTally{inFlight: tally.inFlight, active: tally.active}).queued(pool)
 	}
-	if post.scope == classScope {
-		var waiting, active float64
-		for _, name := range slices.Sorted(maps.Keys(s.classes)) {
-			waiting, active = waiting+s.classes[name].queued(post.classes[name].pool), active+s.classes[name].active.queued(0)
-		}
-		queued = total.activeTime * ratio(waiting, active)
-	}
+	waited := s.waited(post, total.activeTime)
 	if p.evidence != report.NoCounters && total.arrivals > 0 {
-		// Among few requests, the time that the readings cover says more of them than of the step.
-		const enough = 10
-		if total.arrivals < enough {
+		// Readings end at requests, so n arrivals over the time that they cover overstates a
+		// rate by about 1/n. Where that is material, the step's length is used.
+		if materialShare*total.arrivals < 1 {
 			covered = t.config.Step.Seconds()
 		}
-		out.Rate, out.Count = ratio(total.adjusted, covered), total.arrivals
+		out.Rate = ratio(total.adjusted, covered)
+		out.Count = total.arrivals
 	}
 	// Where every visit was kept, each counts whole in the step in which it ended.
-	if p.exact() && total.departures > 0 && (s.weight > float64(s.kept) || queued > 0) {
-		out.Own, out.Downstream = total.perRequest(total.activeTime), total.perRequest(total.inFlightTime-total.activeTime)
+	if p.exact() && total.departures > 0 && (s.weight > float64(s.kept) || waited > 0) {
+		out.Own = total.perRequest(total.activeTime)
+		out.Downstream = total.perRequest(total.inFlightTime - total.activeTime)
 	}
-	if p.exact() && tier.Service != nil && p.evidence == report.FullCounters && s.kept > 0 && (post.scope != classScope || s.excerpts > 0) {
-		out.Service = new(max(0, out.Own-total.perRequest(queued)))
+	if p.exact() && tier.Service != nil && p.whole() && s.kept > 0 && (post.scope != classScope || s.excerpts > 0) {
+		out.Service = new(max(0, out.Own-total.perRequest(waited)))
 	}
 	return out
+}
+
+// waited is the step's level integral, given that of its active requests.
+func (s *step) waited(post *posterior, activeTime float64) (waited float64) {
+	if post.scope == classScope {
+		var active float64
+		for _, name := range slices.Sorted(maps.Keys(s.classes)) {
+			waited += s.classes[name].waited(post.classes[name].pool)
+			active += s.classes[name].active.above(0)
+		}
+		return activeTime * ratio(waited, active)
+	}
+	for _, tally := range s.tallies {
+		pool := s.Structure
+		if post.scope == instanceScope {
+			pool = post.pools[tally.instance]
+		}
+		waited += tally.waited(pool)
+	}
+	return waited
 }
 
 // addTraffic completes a step from its totals, and with the waits that are outside its
@@ -155,9 +168,12 @@ func (t *Tier) addTraffic(out *report.Step, s *step, p *period, outside *outside
 	length := int64(t.config.Step)
 	from, to := max(s.index*length, p.from), min((s.index+1)*length, p.to)
 	traffic := trafficOf([]*step{s}, time.Duration(max(1, to-from)).Seconds(), to, p.meanWeight())
-	if out.ErrorRatio = traffic.errorRatio(); traffic.own.count+traffic.lost > 0 {
+	out.ErrorRatio = traffic.errorRatio()
+	if traffic.own.count+traffic.lost > 0 {
 		out.Rate = traffic.own.count + traffic.lost
-		out.Count = max(traffic.own.reported*ratio(traffic.own.seen, traffic.own.count), traffic.callers.reported*ratio(traffic.lost, traffic.callers.count), float64(s.kept+s.unserved.n))
+		seen := traffic.own.reported * ratio(traffic.own.seen, traffic.own.count)
+		lost := traffic.callers.reported * ratio(traffic.lost, traffic.callers.count)
+		out.Count = max(seen, lost, float64(s.kept+s.unserved.n))
 		out.Own += traffic.acquired()
 	} else {
 		out.Own += outside.acquired.Mean
@@ -167,9 +183,9 @@ func (t *Tier) addTraffic(out *report.Step, s *step, p *period, outside *outside
 	}
 	if outside.inferred > 0 {
 		var line lineTally
-		for _, name := range slices.SortedFunc(maps.Keys(s.lines), comparePools) {
-			if outside.lines.byName[name] != nil {
-				line.add(s.lines[name])
+		for _, id := range slices.SortedFunc(maps.Keys(s.lines), compareLines) {
+			if outside.line.byID[id] != nil {
+				line.add(s.lines[id])
 			}
 		}
 		if line.starts > 0 {

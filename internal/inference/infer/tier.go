@@ -1,6 +1,3 @@
-// Package infer estimates one tier's wait and service time from its visits, the
-// calls to it and its queues' counter readings. Tiers do not depend on each
-// other, so they can be estimated in parallel or in different processes.
 package infer
 
 import (
@@ -62,12 +59,14 @@ type Tier struct {
 	oldest  int64
 	history history
 
+	// These are what the tier has learned.
 	learner learner
-	checks  checks
-	front   front
-	gaps    gapMemory
 	chain   online.Chain
+	fit     fitTests
+	gaps    gapModel
+	lines   lineModel
 	unseen  unseen
+
 	// visits counts all that were ever kept, and traces those that they came from.
 	visits, traces int
 	lastTrace      span.TraceID
@@ -76,18 +75,18 @@ type Tier struct {
 	partial bool
 	// samplesExcerpts is true where a few excerpts a step are enough.
 	samplesExcerpts bool
-	// latest is what the last window concluded, for splitting single requests.
-	latest conclusion
+	latest          lastEstimate
 }
 
 // NewTier returns a tier that has seen nothing.
 func NewTier(name string, config Config) *Tier {
-	return &Tier{name: name, config: config, learner: newLearner(config), gaps: gapMemory{stalls: stallMemory{}}}
+	return &Tier{name: name, config: config, learner: newLearner(config), gaps: gapModel{floors: floors{}}}
 }
 
 // AddVisit takes a visit and the counter reading on it.
 func (t *Tier) AddVisit(v *assemble.Visit) Outcome {
-	s, id := t.stepAt(v.End), identify(v.Trace, v.ID)
+	s := t.stepAt(v.End)
+	id := identify(v.Trace, v.ID)
 	switch {
 	case s == nil:
 		return TooLate
@@ -98,12 +97,15 @@ func (t *Tier) AddVisit(v *assemble.Visit) Outcome {
 	if v.Stamp.Refused {
 		return Taken
 	}
-	if t.visits++; v.Trace != t.lastTrace {
-		t.traces, s.traces, t.lastTrace = t.traces+1, s.traces+1, v.Trace
+	t.visits++
+	if v.Trace != t.lastTrace {
+		t.lastTrace = v.Trace
+		t.traces++
+		s.traces++
 	}
-	t.clock.observe(v)
+	t.clock.observe(v.Start)
 	s.addVisit(v, id, t.visitLimit(v))
-	s.digest.addVisit(v, t.config.Step)
+	s.summary.addVisit(v, t.config.Step)
 	if reading := v.Stamp.Reading; reading != nil {
 		q := queue{v.Instance, v.Stamp.Source}
 		t.addReading(q, reading)
@@ -111,7 +113,7 @@ func (t *Tier) AddVisit(v *assemble.Visit) Outcome {
 			t.partial = reading.Adjusted > float64(reading.Arrivals)
 		}
 		s.tally(q).addCount(reading)
-		t.front.addReading(v.Instance, reading, s.index)
+		t.lines.addReading(v.Instance, reading, s.index)
 	}
 	s.inbox.add(v, id, t.partial, t.excerptLimit())
 	return Taken
@@ -119,30 +121,35 @@ func (t *Tier) AddVisit(v *assemble.Visit) Outcome {
 
 // count takes the totals on a visit, and notes one that was not served.
 func (t *Tier) count(v *assemble.Visit, s *step) {
-	weight, of := assemble.Weight(v.Stamp.Probability), stream{v.Stamp.Source, callersView}
+	weight := assemble.Weight(v.Stamp.Probability)
+	of := stream{v.Stamp.Source, callersView}
 	if v.Stamp.Refused {
 		s.unserved.add(time.Duration(v.End-v.Start).Seconds(), weight)
 	}
 	switch {
 	case v.Lost:
-		s.hasSpans, s.lost = true, s.lost+weight
+		s.hasSpans = true
+		s.lost += weight
 		return
 	case v.Stamp.Role == stamp.Call:
 	case v.Instance == "":
-		s.hasSpans, of.view = true, unnamedView
+		s.hasSpans = true
+		of.view = unnamedView
 	default:
-		s.hasSpans, of.view = true, namedView
+		s.hasSpans = true
+		of.view = namedView
 	}
 	t.addTotals(of, v.Stamp.Totals, v.End, s)
 }
 
 // AddCall takes a call to the tier.
 func (t *Tier) AddCall(c *assemble.Call) Outcome {
-	s, id := t.stepAt(c.End), identify(c.Trace, c.ID)
+	s := t.stepAt(c.End)
+	id := identify(c.Trace, c.ID)
 	switch {
 	case s == nil:
 		return TooLate
-	case s.repeats(^id):
+	case s.repeats(^id): // A call and its visit may share an id.
 		return Repeated
 	}
 	if c.Totals != nil {
@@ -151,7 +158,7 @@ func (t *Tier) AddCall(c *assemble.Call) Outcome {
 		return Taken
 	}
 	s.addCall(c, id)
-	s.digest.addCall(c, t.config.Step)
+	s.summary.addCall(c, t.config.Step)
 	return Taken
 }
 
@@ -212,6 +219,28 @@ func (t *Tier) stepAt(nanos int64) *step {
 	return t.steps[at]
 }
 
+// divideAmongSteps shares what happened from one time to another among the steps that it overlaps.
+func (t *Tier) divideAmongSteps(from, to int64, add func(s *step, from, to int64, share float64)) {
+	// This bounds the steps that one stamp can create after a long silence.
+	const maxSteps = 64
+	length := int64(t.config.Step)
+	at := max(from, to-maxSteps*length)
+	for {
+		until := min(to, (at/length+1)*length)
+		share := 1.0
+		if to > from {
+			share = float64(until-at) / float64(to-from)
+		}
+		if s := t.stepAt(at); s != nil {
+			add(s, at, until, share)
+		}
+		if until >= to {
+			return
+		}
+		at = until
+	}
+}
+
 func (t *Tier) search(index int64) (int, bool) {
 	return slices.BinarySearchFunc(t.steps, index, func(s *step, index int64) int { return cmp.Compare(s.index, index) })
 }
@@ -222,29 +251,4 @@ func (t *Tier) random(index int64) *rand.Rand {
 	hash := fnv.New64a()
 	_, _ = hash.Write([]byte(t.name)) // A hash's Write never fails.
 	return rand.New(rand.NewPCG(hash.Sum64(), uint64(index)))
-}
-
-// clock detects timestamps that are whole milliseconds or microseconds.
-type clock struct{ all, millis, micros float64 }
-
-func (c *clock) observe(v *assemble.Visit) {
-	const memory = 0.99
-	c.all, c.millis, c.micros = memory*c.all+1, memory*c.millis, memory*c.micros
-	if v.Start%int64(time.Millisecond) == 0 {
-		c.millis++
-	}
-	if v.Start%int64(time.Microsecond) == 0 {
-		c.micros++
-	}
-}
-
-// tick is the clocks' resolution in seconds.
-func (c *clock) tick() float64 {
-	switch {
-	case c.millis > c.all/4:
-		return 1e-3
-	case c.micros > c.all/4:
-		return 1e-6
-	}
-	return 0
 }

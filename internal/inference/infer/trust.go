@@ -5,133 +5,223 @@ import (
 
 	"github.com/queuescope/queuescope/internal/inference/backlog"
 	"github.com/queuescope/queuescope/internal/output/report"
-	"github.com/queuescope/queuescope/sampler/online"
 )
 
-const (
-	maxRHat = 1.2
-	minFit  = 0.001
-	// alwaysFull is the share of an inferred wait, from times when the line never emptied,
-	// above which a load test with so many connections would look the same.
-	alwaysFull = 0.9
-	// mostMissed is the share of the time in spans that may be absent from the levels.
-	mostMissed = 0.1
-	// mostAbandoned is the share of the calls to a callee without spans that may fail. Those that
-	// time out are the slowest, and with exponential times they leave out as large a share of it.
-	mostAbandoned = 0.05
-)
+// maxRHat is the conventional bound for a chain that has converged (Brooks and Gelman, 1998).
+const maxRHat = 1.2
 
-// check tests the model of a tier with full counters, and withdraws a split that fails.
-func (t *Tier) check(tier *report.Tier, post *posterior, out *outside) {
-	post.fit, tier.Inference.RisesWithLoad = t.checks.fit(tier.Own.Mean)
+// rejectMisfit tests the model of a tier with full counters, and withdraws a split that fails.
+func (t *Tier) rejectMisfit(tier *report.Tier, post *posterior, out *outside) {
+	post.fit, tier.Inference.RisesWithLoad = t.fit.test(tier.Own.Mean)
 	tier.Inference.Fit = post.fit
 	switch {
 	case t.config.Workers != 0 && out.inferred == 0:
-		// The user's word stands, and judge says what speaks against it.
+		// What the user declared stands, and the checks say what speaks against it.
 	case tier.Inference.RisesWithLoad:
 		*post = posterior{unknown: noteRisesWithLoad}
 	case post.fit < minFit:
 		*post = posterior{unknown: noteNoModel}
-	case out.lines.unbounded > alwaysFull && out.inferred > tier.Own.Mean/10:
+	case out.line.neverEmpty > nearlyAll && out.inferred > materialShare*tier.Own.Mean:
+		// A load test with a fixed number of connections looks the same, and has no line.
 		tier.Own = scaled(tier.Own, 1-out.inferred/tier.Own.Mean)
 		*post = posterior{unknown: noteAlwaysFull}
 	}
 }
 
-// judge says how far the split can be trusted.
-func (t *Tier) judge(tier *report.Tier, p *period, post *posterior, out *outside) {
-	health := &tier.Inference
-	health.Sweeps, health.Fit = len(post.wait), post.fit
-	health.RHat = post.wait.rHat(0.01 * tier.Own.Mean)
-	health.Trusted = health.RHat <= maxRHat && health.Fit >= minFit
-	switch {
-	case post.steady:
-		addNote(tier, noteSteady)
-	case leastSeen*p.samplers > 1:
-		addNote(tier, noteShared)
-	case t.config.Workers == 0 || p.evidence != report.FullCounters:
-	case t.learner.opinion.RulesOut(max(0, t.config.Workers)):
-		addNote(tier, noteContradicted(t.config.Workers, t.learner.opinion.Chances[0].Workers))
-		health.Trusted = false
-	case tier.Model.WaitsOutside && t.front.ceiling() > 0 && t.front.ceiling() != t.config.Workers:
-		addNote(tier, noteContradicted(t.config.Workers, t.front.ceiling()))
-	}
-	doubt := func(n note) {
-		addNote(tier, n)
-		health.Trusted = false
-	}
-	switch {
-	case out.inferred > tier.Own.Mean/10 && out.lines.unbounded > unsureShare:
-		doubt(noteLowerBound)
-	case out.inferred > tier.Own.Mean/10:
-		addNote(tier, noteInferred)
-	case p.atPeer && p.traffic.own.failed > mostAbandoned*p.traffic.own.count:
-		doubt(noteAbandoned)
-	case out.untimed <= 0.5 || p.atPeer:
-	case p.pauseWait()-out.inferred > tier.Own.Mean/10:
-		doubt(notePauses)
-	case t.config.Workers == Unlimited:
-	case p.evidence == report.FullCounters && p.hidesLine(t, out):
-		doubt(noteHiddenQueue)
-	case p.evidence != report.FullCounters && tier.Workers == nil && p.couldQueue(tier):
-		doubt(noteUnseenLine)
-	case post.assumed && p.couldQueue(tier):
-		addNote(tier, noteAssumedInside)
-	}
-	if post.clumped && p.couldQueue(tier) {
-		doubt(noteClumps)
-	}
-	if p.total.missed > mostMissed*p.total.inFlightTime && p.evidence == report.FullCounters {
-		doubt(noteLate)
-	}
-	if low, high := workersRange(post.structures); tier.Workers != nil && post.scope == tierScope && low > 0 && float64(high) > 1.1*float64(low) {
-		addNote(tier, noteWorkers(low, high))
-	}
-	if health.Fit < minFit {
-		addNote(tier, noteMisfit)
-	}
-	if health.RHat > maxRHat {
-		addNote(tier, noteUnconverged)
-	}
+// checks are run on every split, and their notes appear in this order. Each returns a note
+// or none, and whether the split can still be trusted.
+var checks = []func(*assessment) (n note, trusted bool){
+	(*assessment).checkEvidence,
+	(*assessment).checkDeclaredWorkers,
+	(*assessment).checkInferredLine,
+	(*assessment).checkAbandonedCalls,
+	(*assessment).checkPauses,
+	(*assessment).checkHiddenLine,
+	(*assessment).checkUnseenLine,
+	(*assessment).checkClumps,
+	(*assessment).checkLateSpans,
+	(*assessment).checkWorkersRange,
+	(*assessment).checkFit,
+	(*assessment).checkConvergence,
 }
 
-// hidesLine reports whether requests may wait in front of a ceiling, where the starts
-// cannot show it or there are no excerpts to read them from.
-func (p *period) hidesLine(t *Tier, out *outside) bool {
-	if out.lines.verdict == backlog.Unclear {
-		return true
-	}
-	workers := t.front.ceiling()
-	if p.excerpts > 0 || workers == 0 {
-		return false
-	}
-	// A pool that is full for less of the time has a wait of a few percent of its work.
-	const often = 0.15
-	var full float64
-	for _, s := range p.steps {
-		for _, tally := range s.tallies {
-			full += tally.inFlight.queued(workers-1) - tally.inFlight.queued(workers)
+// assessment is what the checks look at.
+type assessment struct {
+	*Tier
+	found *report.Tier
+	p     *period
+	post  *posterior
+	out   *outside
+}
+
+// assessTrust runs the checks on a split.
+func (t *Tier) assessTrust(tier *report.Tier, p *period, post *posterior, out *outside) {
+	tier.Inference.Sweeps = len(post.wait)
+	tier.Inference.Fit = post.fit
+	tier.Inference.RHat = post.wait.rHat(negligibleShare * tier.Own.Mean)
+	tier.Inference.Trusted = true
+	a := &assessment{t, tier, p, post, out}
+	for _, check := range checks {
+		n, trusted := check(a)
+		if n != "" {
+			addNote(tier, n)
+		}
+		if !trusted {
+			tier.Inference.Trusted = false
 		}
 	}
-	return full > often*p.total.covered
 }
 
-// couldQueue reports whether instances are so busy that, with one worker each, a line in front
-// of their spans would take much of the time. Its share is the utilization, as in M/M/1.
-func (p *period) couldQueue(tier *report.Tier) bool {
-	return p.total.rate/p.meanInstances()*(tier.Own.Mean+tier.Downstream.Mean) > unsureShare
+// distrustIf is the result of a check that fails on one condition.
+func distrustIf(failed bool, n note) (note, bool) {
+	if failed {
+		return n, false
+	}
+	return "", true
 }
 
-// workersRange is a 90% interval for the size of a pool, given that there is a limit.
-func workersRange(structures []online.Structure) (low, high int) {
+func (a *assessment) checkEvidence() (note, bool) {
+	switch {
+	case a.post.steady:
+		return noteSteady, true
+	case a.p.shared():
+		return noteShared, true
+	}
+	return "", true
+}
+
+func (a *assessment) checkDeclaredWorkers() (note, bool) {
+	declared := a.config.Workers
+	if declared == 0 || !a.p.whole() {
+		return "", true
+	}
+	if belief := &a.learner.undeclaredBelief; belief.RulesOut(max(0, declared)) {
+		return noteContradicted(declared, belief.Chances[0].Workers), false
+	}
+	if ceiling := a.lines.lowestCeiling(); a.found.Model.WaitsOutside && ceiling > 0 && ceiling != declared {
+		return noteContradicted(declared, ceiling), true
+	}
+	return "", true
+}
+
+func (a *assessment) checkInferredLine() (note, bool) {
+	switch {
+	case !a.isMaterial(a.out.inferred):
+		return "", true
+	case a.out.line.neverEmpty > ambiguousShare:
+		return noteLowerBound, false
+	}
+	return noteInferred, true
+}
+
+func (a *assessment) checkAbandonedCalls() (note, bool) {
+	// Calls that time out are the slowest. With exponential times, cutting off this share of
+	// them leaves out as large a share of the time, and more with a longer tail.
+	const maxFailed = 0.05
+	own := &a.p.traffic.own
+	return distrustIf(a.p.atPeer && own.failed > maxFailed*own.count, noteAbandoned)
+}
+
+func (a *assessment) checkPauses() (note, bool) {
+	return distrustIf(a.arrivalsUnknown() && a.missesPauses(), notePauses)
+}
+
+// checkHiddenLine fails where requests may wait before a ceiling, and the starts cannot show it.
+func (a *assessment) checkHiddenLine() (note, bool) {
+	if !a.p.whole() || !a.mayHaveLine() {
+		return "", true
+	}
+	unclear := a.out.line.verdict == backlog.Unclear
+	return distrustIf(unclear || a.p.excerpts == 0 && a.p.oftenAt(a.lines.lowestCeiling()), noteHiddenQueue)
+}
+
+// checkUnseenLine is the same for sampled input, which cannot show a line at all.
+func (a *assessment) checkUnseenLine() (note, bool) {
+	switch {
+	case a.p.whole() || !a.mayHaveLine() || !a.isBusy():
+		return "", true
+	case a.found.Workers == nil:
+		return noteUnseenLine, false
+	case a.post.assumed:
+		return noteAssumedInside, true
+	}
+	return "", true
+}
+
+func (a *assessment) checkClumps() (note, bool) {
+	return distrustIf(a.post.clumped && a.isBusy(), noteClumps)
+}
+
+func (a *assessment) checkLateSpans() (note, bool) {
+	return distrustIf(a.p.whole() && a.p.total.missed > materialShare*a.p.total.inFlightTime, noteLate)
+}
+
+// checkWorkersRange gives the interval for the size of the pool, where it is wide.
+func (a *assessment) checkWorkersRange() (note, bool) {
+	if a.found.Workers == nil || a.post.scope != tierScope {
+		return "", true
+	}
 	var sizes []float64
-	for _, s := range structures {
+	for _, s := range a.post.structures {
 		if s.Workers > 0 {
 			sizes = append(sizes, float64(s.Workers))
 		}
 	}
-	if slices.Sort(sizes); len(sizes) < len(structures)/2 {
-		return 0, 0
+	if len(sizes) < len(a.post.structures)/2 {
+		return "", true
 	}
-	return int(quantile(sizes, 0.05)), int(quantile(sizes, 0.95))
+	slices.Sort(sizes)
+	if low, high := quantile(sizes, tail), quantile(sizes, 1-tail); high > (1+materialShare)*low {
+		return noteWorkers(int(low), int(high)), true
+	}
+	return "", true
+}
+
+func (a *assessment) checkFit() (note, bool) {
+	return distrustIf(a.post.fit < minFit, noteMisfit)
+}
+
+func (a *assessment) checkConvergence() (note, bool) {
+	return distrustIf(a.found.Inference.RHat > maxRHat, noteUnconverged)
+}
+
+func (a *assessment) isMaterial(seconds float64) bool {
+	return seconds > materialShare*a.found.Own.Mean
+}
+
+// arrivalsUnknown reports whether most requests may have arrived before their spans opened,
+// with nothing to measure or infer how long before.
+func (a *assessment) arrivalsUnknown() bool {
+	return a.out.untimed > 0.5 && !a.p.atPeer && !a.isMaterial(a.out.inferred)
+}
+
+func (a *assessment) missesPauses() bool { return a.isMaterial(a.p.pauseWait() - a.out.inferred) }
+
+// mayHaveLine reports whether a line could have gone unnoticed. Pauses have a note of their
+// own, with the same remedy.
+func (a *assessment) mayHaveLine() bool {
+	return a.arrivalsUnknown() && a.config.Workers != Unlimited && !a.missesPauses()
+}
+
+// isBusy reports whether a line would take much of the time, if instances had one worker
+// each. In M/M/1, the share of the time that is waiting equals the utilization.
+func (a *assessment) isBusy() bool {
+	return a.p.total.rate/a.p.meanInstances()*(a.found.Own.Mean+a.found.Downstream.Mean) > ambiguousShare
+}
+
+// oftenAt reports whether instances spend much of their time at a ceiling, which may be zero for none.
+func (p *period) oftenAt(ceiling int) bool {
+	// In M/M/K, a pool that is full for a share C of the time has a wait of C/(K·(1 − ρ))
+	// service times. Below this share, that is less than a tenth for a pool of four or more.
+	const often = 0.15
+	if ceiling == 0 {
+		return false
+	}
+	var full float64
+	for _, s := range p.steps {
+		for _, tally := range s.tallies {
+			full += tally.inFlight.above(ceiling-1) - tally.inFlight.above(ceiling)
+		}
+	}
+	return full > often*p.total.covered
 }

@@ -1,7 +1,6 @@
 package infer
 
 import (
-	"cmp"
 	"maps"
 	"math/rand/v2"
 	"slices"
@@ -12,19 +11,19 @@ import (
 	"github.com/queuescope/queuescope/model"
 )
 
-const (
-	// leastSeen is the share of a queue's requests that counters must see to stand for all.
-	leastSeen = 0.9
-	// maxCounts bounds the readings of one queue that a step holds apart.
-	maxCounts = 256
-)
-
 // unseen follows the requests that a tier's counters leave out, with package latent.
 type unseen struct {
 	// sampler is nil while the counters show the whole queue.
 	sampler *latent.Sampler
-	// origin is the sampler's time zero, in Unix nanoseconds.
+	// origin is the sampler's time zero.
 	origin int64
+}
+
+// stepFit is what a latent sampler concluded from some number of requests.
+type stepFit struct {
+	*latent.Step
+	sampler  *latent.Sampler
+	requests float64
 }
 
 // arrivalCount is the arrivals of one reading.
@@ -33,112 +32,116 @@ type arrivalCount struct {
 	arrivals float64
 }
 
+// addCount keeps a reading's arrivals apart, since their timing shows bursts. A reading
+// comes with each kept visit, so it has their limit. Past that, readings join the last.
 func (t *tally) addCount(r *stamp.Reading) {
-	if n := len(t.arrived); n < maxCounts {
+	n := len(t.arrived)
+	if n < maxSample {
 		t.arrived = append(t.arrived, arrivalCount{r.From, r.To, float64(r.Arrivals)})
 	} else if last := &t.arrived[n-1]; last.to == r.From {
-		last.to, last.arrivals = r.To, last.arrivals+float64(r.Arrivals)
+		last.to = r.To
+		last.arrivals += float64(r.Arrivals)
 	}
-}
-
-// witness is the sampler that sees most of one instance's requests, and the share that it sees.
-type witness struct {
-	source uint64
-	share  float64
-}
-
-// witnesses returns that of each instance with counters. whole is true where they show
-// nearly every arrival and departure.
-func witnesses(steps []*step, length time.Duration) (byInstance map[string]witness, whole bool) {
-	var queues []queue
-	var weight, uncounted, arrivals, adjusted float64
-	sums, shared := map[queue]*counts{}, map[string]bool{}
-	for _, s := range steps {
-		weight, uncounted, whole = weight+s.weight, uncounted+s.uncounted, whole || s.counters == stamp.Full
-		covered := map[string]float64{}
-		for _, t := range s.tallies {
-			if sums[t.queue] == nil {
-				queues = append(queues, t.queue)
-			}
-			entry(sums, t.queue).add(&t.counts, 1)
-			// A restarted sampler takes over from the last, and does not cover its time again.
-			covered[t.instance] += t.covered
-			shared[t.instance] = shared[t.instance] || leastSeen*covered[t.instance] > length.Seconds()
-		}
-	}
-	rates := map[string]float64{}
-	for _, q := range queues {
-		rates[q.instance] += ratio(sums[q].adjusted, sums[q].covered)
-	}
-	byInstance = map[string]witness{}
-	for _, q := range queues {
-		c := sums[q]
-		w := witness{q.source, ratio(c.arrivals, c.adjusted)}
-		if shared[q.instance] {
-			w.share = ratio(ratio(c.arrivals, c.covered), rates[q.instance])
-		}
-		arrivals, adjusted = arrivals+w.share*c.adjusted, adjusted+c.adjusted
-		if w.share > 0 && (!shared[q.instance] || w.share > byInstance[q.instance].share) {
-			byInstance[q.instance] = w
-		}
-	}
-	return byInstance, whole && uncounted <= weight/2 && arrivals >= leastSeen*adjusted
 }
 
 // followUnseen gives the latent sampler what is new in the steps of the window, the last of
 // which is closing.
 func (t *Tier) followUnseen(steps []*step, excerpts []excerpt, random *rand.Rand) {
-	defer func() {
-		for _, s := range steps {
-			for _, tally := range s.tallies {
-				tally.arrived = nil
-			}
-		}
-	}()
-	byInstance, whole := witnesses(steps, t.config.Step)
-	if whole || t.config.Workers == Unlimited {
+	defer forgetCounts(steps)
+	first, last := steps[0], steps[len(steps)-1]
+	counted := coverageOf(steps, float64(last.index-first.index+1)*t.config.Step.Seconds())
+	hasVisits := slices.ContainsFunc(steps, func(s *step) bool { return s.kept > 0 })
+	if counted.whole() || !hasVisits || t.config.Workers == Unlimited {
 		t.unseen.sampler = nil
 		return
 	}
 	if t.unseen.sampler == nil {
-		t.unseen = unseen{latent.New(latent.Config{Workers: t.config.Workers, NoSweeps: t.assumesSteadyState()}), steps[0].index * int64(t.config.Step)}
-	}
-	batches := map[string]*latent.Batch{}
-	var requests float64
-	for _, s := range steps {
-		requests += t.unseen.addKept(batches, s)
-		t.unseen.addCounts(batches, s, byInstance)
-	}
-	for i := range excerpts {
-		// Where most of what the sampler saw was kept, an excerpt adds little.
-		if e, w := &excerpts[i], byInstance[excerpts[i].instance]; e.Host == "" && e.source == w.source && w.share*e.weight > 2 {
-			t.unseen.addExcerpt(entry(batches, e.instance), e, w.share)
+		t.unseen = unseen{
+			sampler: latent.New(latent.Config{Workers: t.config.Workers, NoSweeps: t.assumesSteadyState()}),
+			origin:  first.index * int64(t.config.Step),
 		}
 	}
-	var list []latent.Batch
-	for _, name := range slices.Sorted(maps.Keys(batches)) {
-		batches[name].Queue = name
-		list = append(list, *batches[name])
-	}
-	if len(list) == 0 {
+	batches, requests := t.unseen.batches(steps, excerpts, mainSamplers(steps, t.config.Step, &counted))
+	if len(batches) == 0 {
 		return
 	}
-	if fit := t.unseen.sampler.Step(list, random); fit != nil {
-		last := steps[len(steps)-1]
+	if fit := t.unseen.sampler.Step(batches, random); fit != nil {
 		last.fits = append(last.fits, stepFit{fit, t.unseen.sampler, max(1, requests)})
+	}
+}
+
+func forgetCounts(steps []*step) {
+	for _, s := range steps {
+		for _, t := range s.tallies {
+			t.arrived = nil
+		}
 	}
 }
 
 // assumesSteadyState is true where the latent sampler, which serves in order of arrival, cannot be used.
 func (t *Tier) assumesSteadyState() bool {
-	return *cmp.Or(t.config.Discipline, new(model.FCFS)) != model.FCFS
+	return t.config.Discipline != nil && *t.config.Discipline != model.FCFS
 }
 
-// stepFit is what a latent sampler concluded from some number of requests.
-type stepFit struct {
-	*latent.Step
-	sampler  *latent.Sampler
-	requests float64
+// mainSampler is the sampler whose counts are used for an instance, and the share of the
+// instance's requests that it sees.
+type mainSampler struct {
+	source uint64
+	share  float64
+}
+
+// mainSamplers chooses one for each instance with counters. Of samplers that run side by
+// side it is the one that sees most, and otherwise the latest.
+func mainSamplers(steps []*step, length time.Duration, counted *coverage) map[string]mainSampler {
+	sideBySide := map[string]bool{}
+	for _, s := range steps {
+		covered := map[string]float64{}
+		for _, t := range s.tallies {
+			covered[t.instance] += t.covered
+			if nearlyAll*covered[t.instance] > length.Seconds() {
+				sideBySide[t.instance] = true
+			}
+		}
+	}
+	rates := map[string]float64{}
+	for _, q := range counted.queues {
+		rates[q.instance] += ratio(counted.counts[q].adjusted, counted.counts[q].covered)
+	}
+	chosen := map[string]mainSampler{}
+	for _, q := range counted.queues {
+		c := counted.counts[q]
+		share, toBeat := ratio(c.arrivals, c.adjusted), 0.0
+		if sideBySide[q.instance] {
+			share = ratio(ratio(c.arrivals, c.covered), rates[q.instance])
+			toBeat = chosen[q.instance].share
+		}
+		if share > toBeat {
+			chosen[q.instance] = mainSampler{q.source, share}
+		}
+	}
+	return chosen
+}
+
+// batches returns each instance's new evidence, and the number of requests that it stands for.
+func (u *unseen) batches(steps []*step, excerpts []excerpt, samplers map[string]mainSampler) (list []latent.Batch, requests float64) {
+	batches := map[string]*latent.Batch{}
+	for _, s := range steps {
+		requests += u.addKept(batches, s)
+		u.addCounts(batches, s, samplers)
+	}
+	for i := range excerpts {
+		e := &excerpts[i]
+		from := samplers[e.instance]
+		// Where over half of what the sampler saw was kept, an excerpt adds little.
+		if e.Host == "" && e.source == from.source && from.share*e.weight > 2 {
+			u.addExcerpt(entry(batches, e.instance), e, from.share)
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(batches)) {
+		batches[name].Queue = name
+		list = append(list, *batches[name])
+	}
+	return list, requests
 }
 
 func (u *unseen) seconds(nanos int64) float64 { return time.Duration(nanos - u.origin).Seconds() }
@@ -152,20 +155,24 @@ func (u *unseen) addKept(batches map[string]*latent.Batch, s *step) (requests fl
 		}
 		label.followed = true
 		requests += v.Weight
+		arrival := u.seconds(label.start)
 		// A pool is taken to hold its workers during calls.
-		arrival, held, b := u.seconds(label.start), v.Own+v.Downstream, entry(batches, label.instance)
+		held := v.Own + v.Downstream
+		b := entry(batches, label.instance)
 		b.Visits = append(b.Visits, latent.Visit{Arrival: arrival, Departure: arrival + held, Busy: held - v.Lead, Share: 1 / max(1, v.Weight)})
 	}
 	return requests
 }
 
-func (u *unseen) addCounts(batches map[string]*latent.Batch, s *step, byInstance map[string]witness) {
+func (u *unseen) addCounts(batches map[string]*latent.Batch, s *step, samplers map[string]mainSampler) {
 	for _, t := range s.tallies {
-		if w := byInstance[t.instance]; w.source == t.source && w.share > 0 {
-			for _, c := range t.arrived {
-				b := entry(batches, t.instance)
-				b.Counts = append(b.Counts, latent.Count{From: u.seconds(c.from), To: u.seconds(c.to), Arrivals: c.arrivals, Share: w.share})
-			}
+		from := samplers[t.instance]
+		if from.source != t.source || from.share == 0 {
+			continue
+		}
+		for _, c := range t.arrived {
+			b := entry(batches, t.instance)
+			b.Counts = append(b.Counts, latent.Count{From: u.seconds(c.from), To: u.seconds(c.to), Arrivals: c.arrivals, Share: from.share})
 		}
 	}
 }
