@@ -64,7 +64,7 @@ func (w *pass) scope(rs ptrace.ResourceSpans, ss ptrace.ScopeSpans) {
 			}
 		}
 		w.judge.ReviewLast(w.service, &raw, w.reader.Reader)
-		outcome, decision := w.intake.Offer(&w.origin, &raw)
+		outcome := w.intake.Offer(&w.origin, &raw)
 		if outcome == intake.Unsampled {
 			w.dropped++
 			continue
@@ -74,12 +74,12 @@ func (w *pass) scope(rs ptrace.ResourceSpans, ss ptrace.ScopeSpans) {
 			// All spans go on, so a threshold would inflate what a backend counts.
 			w.taken = append(w.taken, w.position+i)
 		} else {
-			kept.TraceState().FromRaw(w.traceState.of(decision, raw.TraceState))
+			kept.TraceState().FromRaw(w.traceState.of(w.intake.Decision(), raw.TraceState))
 		}
 		if outcome == intake.Uncountable {
 			w.outbox.add(kept, uncountable)
 		} else {
-			w.intake.Hold(&w.origin, &raw, decision, kept)
+			w.intake.Hold(&w.origin, &raw, kept)
 		}
 	}
 	w.position += spans.Len()

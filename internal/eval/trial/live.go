@@ -7,6 +7,7 @@ import (
 	"github.com/queuescope/queuescope/internal/input/span"
 	"github.com/queuescope/queuescope/internal/output/report"
 	"github.com/queuescope/queuescope/internal/sampling/intake"
+	"github.com/queuescope/queuescope/internal/sampling/stamp"
 	"github.com/queuescope/queuescope/internal/testkit/workload"
 )
 
@@ -32,18 +33,21 @@ func Watch(run *workload.Run) ([]report.Incident, error) {
 			e.SetTime(now)
 			sampler.Tick(now)
 			for _, released := range sampler.Take() {
-				if !released.Repeated {
-					released.Handle.Stamp = released.Stamp
-					e.Add(released.Handle)
+				if released.Repeated {
+					continue
 				}
+				if released.Handle.Stamp, err = stamp.Decode(released.Stamp); err != nil {
+					return nil, err
+				}
+				e.Add(released.Handle)
 			}
 			e.Advance(now.Add(-delay).UnixNano())
 		}
 		raw := s.Raw()
 		raw.Operation = s.Name
 		origin := sampler.From(span.Process{Tier: s.Tier, Instance: s.Instance}, s.Trace, now)
-		if outcome, decision := sampler.Offer(&origin, &raw); outcome == intake.Kept {
-			sampler.Hold(&origin, &raw, decision, s.Span)
+		if sampler.Offer(&origin, &raw) == intake.Kept {
+			sampler.Hold(&origin, &raw, s.Span)
 		}
 	}
 	return e.Report(time.Time{}, time.Time{}).Incidents, nil

@@ -75,8 +75,6 @@ var keyNames = [fixedKeys]string{
 // keySet holds keys below 64 exactly. The rest share its last bit.
 type keySet uint64
 
-const sharedBit = keySet(1 << 63)
-
 func (k Key) bit() keySet { return 1 << min(k, 63) }
 
 const (
@@ -151,17 +149,6 @@ func (a *attributes) first(of keySet) (Value, bool) {
 	return Value{}, false
 }
 
-// equal reports whether some keys that are present have the given values, in order.
-func (a *attributes) equal(keys keySet, values []Value) bool {
-	for i := range values {
-		if a.slots[bits.TrailingZeros64(uint64(keys))].Value != values[i] {
-			return false
-		}
-		keys &= keys - 1
-	}
-	return true
-}
-
 // keyIndex finds keys by name. The SDK asks it about every attribute of every
 // span, and a map would take longer to hash a name than this takes in all.
 type keyIndex struct {
@@ -206,10 +193,18 @@ func (x *keyIndex) add(name string) Key {
 }
 
 // Sieve finds the attributes that matter for one shape of span. The length and the
-// last letter of a name rule out most, and leave a single key to compare for the rest.
+// first and last letters of a name rule out most, and leave a single key to compare for the rest.
 type Sieve struct {
+	// Lengths has a bit for the length, modulo 64, of each name that has a candidate.
+	Lengths    uint64
 	names      *[Several + 1]string
-	candidates [64][32]uint8
+	candidates [sieveSize]uint8
+}
+
+const sieveSize = 2048
+
+func placeInSieve(name string) uint {
+	return (uint(len(name))*32 + uint(name[len(name)-1]) + uint(name[0])*8) % sieveSize
 }
 
 // Several is the candidate of an attribute that could have any of several keys. [Table.Key] says which.
@@ -221,8 +216,11 @@ func (s *Sieve) Candidate(name string) Key {
 	if name == "" {
 		return 0
 	}
-	return Key(s.candidates[uint(len(name))%64][name[len(name)-1]%32])
+	return Key(s.candidates[placeInSieve(name)])
 }
+
+// Passes reports whether an attribute has a candidate.
+func (s *Sieve) Passes(name string) bool { return name != "" && s.candidates[placeInSieve(name)] != 0 }
 
 // Is reports whether an attribute is its candidate.
 func (s *Sieve) Is(name string, candidate Key) bool { return s.names[uint8(candidate)] == name }
@@ -233,7 +231,8 @@ func (x *keyIndex) sieve(wanted keySet) *Sieve {
 		if k == 0 || wanted&Key(k).bit() == 0 {
 			continue
 		}
-		if at := &s.candidates[len(name)%64][name[len(name)-1]%32]; *at == 0 {
+		s.Lengths |= 1 << (len(name) % 64)
+		if at := &s.candidates[placeInSieve(name)]; *at == 0 {
 			*at = uint8(min(k, Several))
 		} else {
 			*at = Several

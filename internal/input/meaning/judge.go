@@ -90,15 +90,34 @@ func NeedsJudge(raw *span.Raw) bool { return raw.Envoy || raw.End-raw.Start >= l
 // Settle ends the learning. A file's spans can then be judged again, each by what all of them showed.
 func (j *Judge) Settle() { j.settled = true }
 
-// Review learns from a span of the service, and may change its role from ByKind.
-func (j *Judge) Review(s *Service, raw *span.Raw) { j.review(s, raw, new(*operation)) }
-
 // ReviewLast is a quicker [Judge.Review] for the span that r has just read.
-func (j *Judge) ReviewLast(s *Service, raw *span.Raw, r *Reader) { j.review(s, raw, &r.shape.judged) }
-
-func (j *Judge) review(s *Service, raw *span.Raw, likely **operation) {
-	if s == nil {
+func (j *Judge) ReviewLast(s *Service, raw *span.Raw, r *Reader) {
+	// Nearly all spans are steps inside a request, or short ones of an ordinary operation.
+	if m := r.reading; m != nil && s != nil && !j.settled {
+		switch op := m.judged; {
+		case raw.Kind == span.Internal:
+			s.last = raw.End
+			return
+		case op != nil && op.service == s && op.observeOrdinary(raw):
+			s.last = raw.End
+			if raw.Kind == span.Server {
+				*s.application = raw.End
+			}
+			return
+		}
+		m.judged = j.review(s, raw)
 		return
+	}
+	j.review(s, raw)
+}
+
+// Review learns from a span of the service, and may change its role from ByKind.
+func (j *Judge) Review(s *Service, raw *span.Raw) { j.review(s, raw) }
+
+// review returns its entry for the span's operation, if it has one.
+func (j *Judge) review(s *Service, raw *span.Raw) (op *operation) {
+	if s == nil {
+		return nil
 	}
 	s.last = raw.End
 	if !j.settled && !raw.Envoy && (raw.Kind == span.Server || raw.Kind == span.Consumer) {
@@ -113,16 +132,12 @@ func (j *Judge) review(s *Service, raw *span.Raw, likely **operation) {
 		if raw.Kind == span.Client {
 			among = &s.calls
 		}
-		// Nearly all spans are short ones of the same ordinary operation as the last, and take no call.
-		op := *likely
-		if op == nil || op.among != among || op.name != raw.Operation || op.peer != raw.Peer {
-			op = j.operation(s, among, raw)
-			*likely = op
-		}
-		if op != nil && (j.settled || !op.observeOrdinary(raw)) && j.isStream(op, raw) {
+		op = j.operation(s, among, raw)
+		if op != nil && j.isStream(op, raw) {
 			raw.Role = span.Stream
 		}
 	}
+	return op
 }
 
 // isHop reports whether a sidecar's application has spans, or may yet turn out to.
@@ -145,7 +160,7 @@ func (j *Judge) operation(s *Service, among *operations, raw *span.Raw) *operati
 		op = among.add(name, raw.End)
 	}
 	if op != nil {
-		op.tier = s.key
+		op.service = s
 	}
 	return op
 }
@@ -175,7 +190,7 @@ func (o *operations) warnings() (warnings []string) {
 		if !op.stream {
 			continue
 		}
-		what := fmt.Sprintf("%q of %q", op.name, span.ParseKey(op.tier).Qualified())
+		what := fmt.Sprintf("%q of %q", op.name, span.ParseKey(op.service.key).Qualified())
 		if op.peer != "" {
 			what += fmt.Sprintf(" to %q", span.ParseKey(op.peer).Qualified())
 		}

@@ -22,16 +22,6 @@ type peerFacts struct {
 // peerKey returns the key of the current span's callee, or "" if it names none.
 func (r *Reader) peerKey() string {
 	a, s := &r.attrs, r.shape
-	keys := a.present & r.peerKeys
-	if keys == s.keys && keys&sharedBit == 0 && a.equal(keys, s.values) {
-		return s.peer
-	}
-	s.keys, s.values = keys, s.values[:0]
-	for ; keys&^sharedBit != 0; keys &= keys - 1 {
-		v, _ := a.first(keys)
-		s.values = append(s.values, v)
-	}
-
 	var f peerFacts
 	for _, key := range r.peer {
 		if name, ok := a.get(key); ok {
@@ -44,7 +34,9 @@ func (r *Reader) peerKey() string {
 	port, _ := a.first(portKeys)
 	f.system, f.address = system.Text, address.Text
 	f.port, _ = port.integer()
-	s.facts, s.peer = f, r.lookUp(f)
+	if f != s.facts {
+		s.facts, s.peer = f, r.lookUp(f)
+	}
 	return s.peer
 }
 

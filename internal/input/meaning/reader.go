@@ -26,18 +26,24 @@ type Reader struct {
 	routes    map[[2]string]string
 	processes map[processFacts]Process
 
+	readings [1 << readingBits]*reading
+	// learned counts the shapes so far.
+	learned uint64
+
 	// The rest is about the current span.
 	shape *shape
 	attrs attributes
 	// applied is the rule that gave the role, or else the first that gave a name.
 	applied *rule
+	// reading is the remembered one that it has, or nil.
+	reading *reading
 }
 
 // NewReader returns a reader that applies the table.
 func (t *Table) NewReader() *Reader {
 	return &Reader{
 		Table: t, sieves: map[keySet]*Sieve{}, scopes: map[scopeName]*Scope{}, peers: map[peerFacts]string{}, routes: map[[2]string]string{},
-		processes: map[processFacts]Process{}, attrs: attributes{slots: make([]slot, len(t.keys.names))},
+		processes: map[processFacts]Process{}, shape: new(shape), attrs: attributes{slots: make([]slot, len(t.keys.names))},
 	}
 }
 
@@ -98,13 +104,17 @@ type shape struct {
 	operation string
 	method    bool
 
+	// seed starts the fingerprints of its spans, and no other shape has had it.
+	seed Fingerprint
+	// next is the shape that followed this one last time, which as a rule it does again.
+	next *shape
 	// The spans of a shape tend to share a peer, so the last one is kept.
-	keys   keySet
-	values []Value
-	facts  peerFacts
-	peer   string
-	// judged is the judge's entry for the last of them.
-	judged *operation
+	facts peerFacts
+	peer  string
+}
+
+func (s *shape) is(scope *Scope, name string, kind span.Kind) bool {
+	return s != nil && s.scope == scope && s.kind == kind && s.name == name
 }
 
 // hashName looks at a few bytes only. Names that collide merely take turns in the cache.
@@ -118,15 +128,13 @@ func hashName(name string) uint64 {
 
 // Begin starts on a span. It returns a sieve for the names of its attributes.
 func (r *Reader) Begin(scope *Scope, name string, kind span.Kind, failed bool) *Sieve {
-	at := &r.shapes[(scope.hash*31+hashName(name)+uint64(kind)<<48)*golden>>(64-shapeBits)]
-	if *at == nil {
-		*at = new(shape)
+	s := r.shape.next
+	if !s.is(scope, name, kind) {
+		s = r.findShape(scope, name, kind)
+		r.shape.next = s
 	}
-	s := *at
-	if s.scope != scope || s.kind != kind || s.name != name {
-		r.learn(s, scope, name, kind)
-	}
-	r.shape, r.attrs.present = s, 0
+	r.shape = s
+	r.attrs.present = 0
 	r.attrs.span++
 	if failed {
 		return remember(r.sieves, s.wanted, r.keys.sieve)
@@ -134,10 +142,22 @@ func (r *Reader) Begin(scope *Scope, name string, kind span.Kind, failed bool) *
 	return s.sieve
 }
 
+func (r *Reader) findShape(scope *Scope, name string, kind span.Kind) *shape {
+	at := &r.shapes[(scope.hash*31+hashName(name)+uint64(kind)<<48)*golden>>(64-shapeBits)]
+	if *at == nil {
+		*at = new(shape)
+	}
+	if !(*at).is(scope, name, kind) {
+		r.learn(*at, scope, name, kind)
+	}
+	return *at
+}
+
 var methods = newPattern("GET|POST|PUT|DELETE|PATCH|HEAD|OPTIONS|QUERY|HTTP|HTTP GET|HTTP POST|HTTP PUT|HTTP DELETE|HTTP PATCH|HTTP HEAD|HTTP OPTIONS")
 
 func (r *Reader) learn(s *shape, scope *Scope, name string, kind span.Kind) {
-	*s = shape{scope: scope, name: name, kind: kind, values: s.values[:0], wanted: scope.wanted | StampKey.bit() | JaegerKey.bit(), operation: span.Clean(name)}
+	r.learned++
+	*s = shape{scope: scope, name: name, kind: kind, seed: Fingerprint(r.learned * golden), wanted: scope.wanted | StampKey.bit() | JaegerKey.bit(), operation: span.Clean(name)}
 	calls := kind == span.Client || kind == span.Producer
 	serves := kind == span.Server || kind == span.Consumer || kind == span.Unspecified
 	for i := range scope.rules.all() {
@@ -186,7 +206,7 @@ type Status struct {
 func (r *Reader) Finish(status Status, raw *span.Raw) {
 	s, a := r.shape, &r.attrs
 	raw.Meaning, raw.Operation, raw.Peer, raw.Database = span.Meaning{}, "", "", false
-	r.applied = nil
+	r.applied, r.reading = nil, nil
 	if s.always || a.present&s.triggers != 0 {
 		r.applyRules(raw)
 	}

@@ -42,9 +42,10 @@ type operations struct {
 // streams from a slow one. Users' rules settle those.
 type operation struct {
 	operationName
-	tier  string
-	among *operations
-	probe bool
+	// service is nil once the operation has been forgotten.
+	service *Service
+	among   *operations
+	probe   bool
 
 	short, long int
 	// repeats counts the long spans that lasted as long as the long one before, from lastStart to lastEnd.
@@ -61,7 +62,7 @@ func (o *operations) add(name operationName, now int64) *operation {
 			// Names that hold an id come once, and must not crowd out the rest.
 			gone := now-op.seen > forgetAfter || op.short == 1 && op.long == 0
 			if gone {
-				op.among = nil
+				op.service = nil
 			}
 			return gone
 		})

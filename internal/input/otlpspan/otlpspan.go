@@ -83,33 +83,14 @@ func (r *Reader) Read(s ptrace.Span, raw *span.Raw) (stamped bool) {
 	raw.TraceState = s.TraceState().AsRaw()
 	raw.JaegerShare, raw.Links = 0, nil
 
-	var status meaning.Status
-	if s.Status().Code() == ptrace.StatusCodeError {
-		status = meaning.Status{Error: true, Message: s.Status().Message()}
+	failed := s.Status().Code() == ptrace.StatusCodeError
+	sieve := r.Begin(r.scope, s.Name(), raw.Kind, failed)
+	if f, ok := fingerprint(r.Seed(), s.Attributes(), sieve); failed || !ok {
+		r.interpret(s, sieve, raw)
+	} else if !r.Recall(f, raw) {
+		r.interpret(s, sieve, raw)
+		r.Remember(f, raw)
 	}
-
-	// This is the hottest loop of all. Most attributes, and most strings, take no call.
-	sieve := r.Begin(r.scope, s.Name(), raw.Kind, status.Error)
-	for name, v := range s.Attributes().All() {
-		key := sieve.Candidate(name)
-		if key == 0 {
-			continue
-		}
-		if key == meaning.Several {
-			key = r.Key(name)
-		} else if !sieve.Is(name, key) {
-			continue
-		}
-		if text := v.Str(); text != "" {
-			r.Set(key, meaning.Value{Text: text})
-		} else {
-			r.set(key, v)
-		}
-	}
-	if r.Has(meaning.JaegerKey) && raw.Parent == 0 {
-		raw.JaegerShare = jaegerShare(s.Attributes())
-	}
-	r.Finish(status, raw)
 	if meaning.FollowsLinks(raw) {
 		links := s.Links()
 		r.links = meaning.AppendLinks(r.links[:0], raw.Trace, links.Len(), func(i int) span.Link {
@@ -118,6 +99,22 @@ func (r *Reader) Read(s ptrace.Span, raw *span.Raw) (stamped bool) {
 		raw.Links = r.links
 	}
 	return r.Has(meaning.StampKey)
+}
+
+// interpret reads a span's attributes, and fills in what they mean.
+func (r *Reader) interpret(s ptrace.Span, sieve *meaning.Sieve, raw *span.Raw) {
+	for name, v := range s.Attributes().All() {
+		switch key := sieve.Candidate(name); {
+		case key == meaning.Several:
+			r.set(r.Key(name), v)
+		case key != 0 && sieve.Is(name, key):
+			r.set(key, v)
+		}
+	}
+	if r.Has(meaning.JaegerKey) && raw.Parent == 0 {
+		raw.JaegerShare = jaegerShare(s.Attributes())
+	}
+	r.Finish(meaning.Status{Error: s.Status().Code() == ptrace.StatusCodeError, Message: s.Status().Message()}, raw)
 }
 
 func (r *Reader) set(key meaning.Key, v pcommon.Value) {

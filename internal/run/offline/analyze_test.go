@@ -45,14 +45,15 @@ func TestStampsAreThoseOfALiveSampler(t *testing.T) {
 	require.NoError(t, err)
 	for _, s := range calm().spans {
 		origin, raw := in.From(span.Process{Tier: s.Tier, Instance: s.Instance}, s.Trace, time.Unix(0, s.End)), s.Raw()
-		if outcome, decision := in.Offer(&origin, &raw); outcome == intake.Kept {
-			in.Hold(&origin, &raw, decision, s.Span)
+		if in.Offer(&origin, &raw) == intake.Kept {
+			in.Hold(&origin, &raw, s.Span)
 		}
 	}
 	in.Flush()
 	var live []span.Span
 	for _, released := range in.Take() {
-		released.Handle.Stamp = released.Stamp
+		released.Handle.Stamp, err = stamp.Decode(released.Stamp)
+		require.NoError(t, err)
 		live = append(live, released.Handle)
 	}
 

@@ -31,6 +31,8 @@ const (
 type totals struct {
 	// classes has stamp.Other first. A place that is free has no name.
 	classes []class
+	// lastClass is the place that was last asked for, and as a rule is next.
+	lastClass uint8
 	// open are the buckets from number first on.
 	open  []bucket
 	first int64
@@ -57,6 +59,13 @@ func newTotals() *totals { return &totals{classes: []class{{key: stamp.Other, na
 
 // classOf returns the place of a name in classes.
 func (t *totals) classOf(key string, now int64) uint8 {
+	if c := &t.classes[t.lastClass]; c.key != key || c.reported == free {
+		t.lastClass = t.findClass(key, now)
+	}
+	return t.lastClass
+}
+
+func (t *totals) findClass(key string, now int64) uint8 {
 	key = key[:min(len(key), stamp.MaxPeer)]
 	for i := range t.classes {
 		if c := &t.classes[i]; c.key == key && c.reported != free {

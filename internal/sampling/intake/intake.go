@@ -75,6 +75,9 @@ type Intake[H any] struct {
 	// floors were set.
 	progress int64
 
+	// decision is the one on the last span that was kept.
+	decision consistent.Decision
+
 	released            []Released[H]
 	held                int
 	future, earlySweeps uint64
@@ -83,7 +86,8 @@ type Intake[H any] struct {
 // Released is a kept span that the intake no longer holds.
 type Released[H any] struct {
 	Handle H
-	Stamp  stamp.Stamp
+	// Stamp is encoded, which costs less than a copy of its parts.
+	Stamp string
 	// Repeated is true for a copy of a span that has been counted already. It has no stamp.
 	Repeated bool
 }
@@ -96,7 +100,7 @@ func New[H any](cfg Config) (*Intake[H], error) {
 	}
 	in := &Intake[H]{cfg: cfg, sampler: sampler, senders: map[*count.Instance]*sender{}}
 	in.counter = count.New(cfg.Count,
-		func(h H, st stamp.Stamp) { in.release(Released[H]{Handle: h, Stamp: st.Clone()}) },
+		func(h H, st stamp.Stamp) { in.release(Released[H]{Handle: h, Stamp: stamp.EncodeToFit(&st)}) },
 		func(h H) { in.release(Released[H]{Handle: h, Repeated: true}) })
 	return in, nil
 }
@@ -164,8 +168,7 @@ const (
 )
 
 // Offer decides whether to keep a span, and counts it if it is not kept.
-// The decision is set unless the outcome is [Unsampled].
-func (in *Intake[H]) Offer(o *Origin, s *span.Raw) (Outcome, consistent.Decision) {
+func (in *Intake[H]) Offer(o *Origin, s *span.Raw) Outcome {
 	if !o.recorded || !o.sender.isTypical(s, o.clock) || in.counter.Buffered() >= in.cfg.MaxBuffered {
 		future := !o.sender.plausible(max(s.Start, s.End), o.clock)
 		if future {
@@ -174,25 +177,25 @@ func (in *Intake[H]) Offer(o *Origin, s *span.Raw) (Outcome, consistent.Decision
 			s.Start = 0
 			s.End = 0
 		}
-		d := in.sampler.Decide(o.tier, s)
-		return in.check(o, s, future, d), d
+		return in.check(o, s, future, in.sampler.Decide(o.tier, s))
 	}
 	// Nearly all spans take this fast path.
 	weight := 1.0
 	if !in.sampler.Drops(s) {
 		d := in.sampler.Decide(o.tier, s)
 		if d.Keep {
-			return in.check(o, s, false, d), d
+			return in.check(o, s, false, d)
 		}
 		weight = d.Weight
 	}
 	in.progress += o.sender.advanceTo(s.End)
 	o.instance.Add(s, weight)
-	return Unsampled, consistent.Decision{}
+	return Unsampled
 }
 
 // check is the slow path of [Intake.Offer]. It validates a span and learns from its times.
 func (in *Intake[H]) check(o *Origin, s *span.Raw, future bool, d consistent.Decision) Outcome {
+	in.decision = d
 	if future || !in.counter.Valid(s) {
 		if d.Keep {
 			return Uncountable
@@ -208,10 +211,13 @@ func (in *Intake[H]) check(o *Origin, s *span.Raw, future bool, d consistent.Dec
 	return Unsampled
 }
 
+// Decision returns the decision on the span that [Intake.Offer] has just kept.
+func (in *Intake[H]) Decision() consistent.Decision { return in.decision }
+
 // Hold counts the span that [Intake.Offer] has just kept, and holds its handle until it can be stamped.
-func (in *Intake[H]) Hold(o *Origin, s *span.Raw, d consistent.Decision, handle H) {
+func (in *Intake[H]) Hold(o *Origin, s *span.Raw, handle H) {
 	in.held++
-	in.counter.Keep(o.instance, s, d.Weight, d.Probability(), handle)
+	in.counter.Keep(o.instance, s, in.decision.Weight, in.decision.Probability(), handle)
 	in.makeRoomIfFull(o.now)
 }
 

@@ -21,6 +21,7 @@ import (
 // rig runs an intake on a wall clock of its own.
 type rig struct {
 	*Intake[span.ID]
+	t           *testing.T
 	now, ticked time.Time
 	stamps      map[span.ID]stamp.Stamp
 }
@@ -30,7 +31,7 @@ func newRig(t *testing.T, change func(*Config)) *rig {
 	if change != nil {
 		change(&cfg)
 	}
-	r := &rig{now: spantest.Epoch, ticked: spantest.Epoch, stamps: map[span.ID]stamp.Stamp{}}
+	r := &rig{t: t, now: spantest.Epoch, ticked: spantest.Epoch, stamps: map[span.ID]stamp.Stamp{}}
 	var err error
 	r.Intake, err = New[span.ID](cfg)
 	require.NoError(t, err)
@@ -41,7 +42,9 @@ func newRig(t *testing.T, change func(*Config)) *rig {
 func (r *rig) collect() {
 	for _, released := range r.Take() {
 		if !released.Repeated {
-			r.stamps[released.Handle] = released.Stamp
+			st, err := stamp.Decode(released.Stamp)
+			require.NoError(r.t, err)
+			r.stamps[released.Handle] = st
 		}
 	}
 }
@@ -78,8 +81,8 @@ func (r *rig) jump(d time.Duration) {
 func (r *rig) send(batch ...spantest.Span) {
 	for _, s := range batch {
 		o := r.From(span.Process{Tier: s.Tier, Instance: s.Instance}, s.Trace, r.now)
-		if outcome, d := r.Offer(&o, &s.Raw); outcome == Kept {
-			r.Hold(&o, &s.Raw, d, s.ID)
+		if r.Offer(&o, &s.Raw) == Kept {
+			r.Hold(&o, &s.Raw, s.ID)
 		}
 	}
 	r.EndBatch()

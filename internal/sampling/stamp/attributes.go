@@ -7,9 +7,12 @@ const maxAttribute = 2048
 // order. Most stamps need only the first, which is [Attribute].
 var Attributes = [...]string{Attribute, Attribute + ".1", Attribute + ".2", Attribute + ".3", Attribute + ".4", Attribute + ".5"}
 
-// Write encodes s, and passes each attribute that it takes to put. A stamp that is
-// too long for them all loses its evidence in the order in which it can be spared.
-func Write(s *Stamp, put func(key, value string)) {
+// Write encodes s, and passes each attribute that it takes to put.
+func Write(s *Stamp, put func(key, value string)) { Split(EncodeToFit(s), put) }
+
+// EncodeToFit is [Encode], except that a stamp that is too long for all the [Attributes]
+// loses its evidence in the order in which it can be spared.
+func EncodeToFit(s *Stamp) string {
 	text, fitted := Encode(s), *s
 	for len(text) > maxAttribute*len(Attributes) {
 		switch {
@@ -24,6 +27,11 @@ func Write(s *Stamp, put func(key, value string)) {
 		}
 		text = Encode(&fitted)
 	}
+	return text
+}
+
+// Split passes to put each attribute that the result of [EncodeToFit] takes.
+func Split(text string, put func(key, value string)) {
 	for i := 0; text != ""; i++ {
 		n := min(len(text), maxAttribute)
 		put(Attributes[i], text[:n])
