@@ -29,6 +29,19 @@ func documentedRows(t *testing.T) map[string]int {
 	return rows
 }
 
+func TestThePictureOfTheFlowNamesDocumentedPackages(t *testing.T) {
+	page, err := os.ReadFile("../../../docs/architecture.md")
+	require.NoError(t, err)
+	_, picture, _ := strings.Cut(string(page), "```text\n")
+	picture, _, _ = strings.Cut(picture, "```")
+	names := regexp.MustCompile(`\w+(/\w+)+`).FindAllString(picture, -1)
+	require.NotEmpty(t, names)
+	rows := documentedRows(t)
+	for _, name := range names {
+		assert.Contains(t, rows, name)
+	}
+}
+
 func TestArchitectureMatchesTheImports(t *testing.T) {
 	rows, used := documentedRows(t), map[string]bool{}
 	// entry is the documented package that a package is, or lies under.
