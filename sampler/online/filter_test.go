@@ -56,6 +56,24 @@ func TestCountersRuleOutAPoolThatWouldBeFull(t *testing.T) {
 	assert.Less(t, probability(f.Belief(), small), before/100)
 }
 
+// A level that only rises within a step, as with long visits, is no sign of a limit.
+func TestAFlatExitRateCountsOnlyWhereVisitsAreShort(t *testing.T) {
+	unlimitedAfter := func(seconds, exitRate float64) float64 {
+		random, f := seeded(8), NewFilter(Declared{})
+		observe(f, simulate(t, Structure{}, 4, 1, 80, random).sample(10), random)
+		before := probability(f.Belief(), withWorkers(0))
+		levels := &Levels{First: 1}
+		for range 200 {
+			levels.Seconds = append(levels.Seconds, seconds)
+			levels.Exits = append(levels.Exits, seconds*exitRate)
+		}
+		f.scoreSharedPools(f.pools[policyOf(shared(1))], []Counters{{levels, levels}})
+		return probability(f.Belief(), withWorkers(0)) / before
+	}
+	assert.InDelta(t, 1, unlimitedAfter(0.05, 20), 1e-6)
+	assert.Less(t, unlimitedAfter(0.05, 2000), 0.5)
+}
+
 func TestDeclaredValuesWin(t *testing.T) {
 	random := seeded(5)
 	visits := simulate(t, fcfs(4), 0.85, 0.6, 3000, random).sample(10)

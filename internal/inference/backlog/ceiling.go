@@ -30,7 +30,7 @@ const StepDecay = 0.9
 const (
 	// maxOverlap is the share of the expected time above a ceiling that may still be seen,
 	// as a span can close after its worker's next has opened. Whole-millisecond clocks gave
-	// 0.02. Twice as much changes no split of package trial's systems.
+	// 0.02. Twice as much changes the result for none of package trial's systems.
 	maxOverlap = 0.1
 	// minArrivals must have been due while the queue was full. Without a limit they would
 	// all have left so little trace less than once in a hundred times.

@@ -4,8 +4,8 @@
 //
 // A request can wait inside its span or before it, and the two waits are found apart:
 //
-//	caller's span  |----------------------------------------------------|
-//	tier's span                     |-------------------------|
+//	caller's span  |-----------------------------------------------------|
+//	tier's span                     |--------------------------|
 //	the time is    | network | wait | wait | service and calls | network |
 //
 // # One step of one tier
@@ -59,7 +59,8 @@
 //	before   starts and ends alone     drawn by package backlog           lineModel.estimate
 //	before   a span around the wait    its mean duration                  period.acquired
 //
-// Service is what remains of the time inside the spans, less calls.
+// Service is what remains of the time inside the spans, less calls. waitInPauses is a rough
+// seventh estimator, which is used only to doubt a split.
 //
 // # Words
 //

@@ -87,9 +87,7 @@ func byEdge(calls []*call) map[edge][]*call {
 type pastCall struct {
 	from      unique.Handle[edge]
 	gap       float32
-	foundFull bool
-	// known is false for a call that is neither free nor full. It only ages the others.
-	known bool
+	occupancy occupancy
 }
 
 // gapModel learns what a tier's gaps hold besides network time: a queue, pauses or nothing.
@@ -123,7 +121,7 @@ func (m *gapModel) learn(steps []*step, lines *lineModel, tick float64) {
 			from = unique.Make(c.edge)
 		}
 		c.occupancy = lines.classify(c, handover)
-		m.recent = append(m.recent, pastCall{from, float32(c.gap()), c.occupancy == foundFull, c.occupancy != foundUnknown})
+		m.recent = append(m.recent, pastCall{from, float32(c.gap()), c.occupancy})
 	}
 	m.recent = slices.Delete(m.recent, 0, max(0, len(m.recent)-recentCalls))
 	m.test(lines.verdict() == backlog.Line)
@@ -138,7 +136,7 @@ func (m *lineModel) classify(c *call, handover float64) occupancy {
 	}
 	// Handovers overlap, and a process may be full while its host is not. So a level counts
 	// as full within this many standard deviations of the top, where a Poisson level has √level.
-	// From 1 to 2, no split of package trial's systems changes.
+	// From 1 to 2, the result changes for none of package trial's systems.
 	const margin = 1.5
 	full := float64(cmp.Or(line.ceiling.Workers, line.peak))
 	open := float64(c.found + 1)
@@ -202,7 +200,7 @@ func (m *gapModel) test(startsShowLine bool) {
 func (m *gapModel) byCaller() (groups [][]pastCall) {
 	index := map[unique.Handle[edge]]int{}
 	for _, c := range m.recent {
-		if !c.known {
+		if c.occupancy == foundUnknown {
 			continue
 		}
 		i, ok := index[c.from]
@@ -225,7 +223,7 @@ func rankSum(calls []pastCall) (ranks float64, freeGaps []float64) {
 			high++
 		}
 		for _, c := range calls[low:high] {
-			if c.foundFull {
+			if c.occupancy == foundFull {
 				ranks += float64(low+high+1) / 2
 			} else {
 				freeGaps = append(freeGaps, float64(c.gap))

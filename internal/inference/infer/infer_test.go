@@ -57,6 +57,10 @@ func TestQueuedTimeIsTheExcessOverTheWorkers(t *testing.T) {
 	l.add(&stamp.Levels{First: 10_000, Time: []time.Duration{time.Second}, Exits: []uint64{0}}, 0.5)
 	assert.InDelta(t, 0.5*(10_000-4), l.above(4), 1e-9)
 	assert.LessOrEqual(t, len(l.Seconds), maxLevels)
+
+	var merged levels
+	merged.merge(&l)
+	assert.InDelta(t, l.above(4), merged.above(4), 1e-9)
 }
 
 func TestUnevenGapsAreNotANetwork(t *testing.T) {

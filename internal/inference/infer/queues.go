@@ -76,7 +76,10 @@ func (p *period) classQueues(post *posterior) (queues []report.Queue) {
 		if found.pool.Workers == 0 {
 			continue
 		}
-		q := report.Queue{Kind: report.OperationQueue, Operation: &name, Workers: &found.pool.Workers, Wait: &found.wait, Pools: len(c.instances), Instance: sole(c.instances)}
+		q := report.Queue{
+			Kind: report.OperationQueue, Operation: &name, Workers: &found.pool.Workers, Wait: &found.wait,
+			Pools: len(c.instances), Instance: sole(c.instances),
+		}
 		if p.atPeer {
 			q.Kind = report.ConnectionsQueue
 			q.Operation = nil

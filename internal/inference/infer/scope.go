@@ -28,7 +28,7 @@ const (
 	// are approximate.
 	clearOdds = 10
 	// maxOdds bounds that factor on both sides, so that a change shows in a few steps. Halving
-	// both changes no split of package trial's systems.
+	// both changes the result for none of package trial's systems.
 	maxOdds = 40
 )
 
