@@ -77,7 +77,7 @@ func (t *Tier) period(from, to int64, covered time.Duration) *period {
 }
 
 func (p *period) addStep(s *step) {
-	p.visitCounts.add(&s.visitCounts)
+	p.addVisitCounts(&s.visitCounts)
 	p.sampled += len(s.Visits)
 	p.timed += len(s.calls)
 	p.excerpts += s.excerpts

@@ -81,7 +81,7 @@ func (t *Tier) addReading(q queue, r *stamp.Reading) {
 	}
 	t.divideAmongSteps(r.From, r.To, func(s *step, _, _ int64, share float64) {
 		tally := s.tally(q)
-		tally.counts.add(&whole, share)
+		tally.add(&whole, share)
 		tally.inFlight.add(&r.InFlight, share)
 		tally.active.add(active, share)
 	})

@@ -91,7 +91,7 @@ type visitCounts struct {
 	consumers, unlinked int
 }
 
-func (c *visitCounts) add(other *visitCounts) {
+func (c *visitCounts) addVisitCounts(other *visitCounts) {
 	c.kept += other.kept
 	c.weight += other.weight
 	c.traces += other.traces
