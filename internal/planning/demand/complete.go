@@ -34,7 +34,7 @@ func (s Samples) presence(class int) (mean, peak float64) {
 	c := s.limits()
 	for _, row := range s.Rows {
 		present := c.Total(row, class)
-		mean = mean + present/float64(len(s.Rows))
+		mean += present / float64(len(s.Rows))
 		peak = max(peak, present)
 	}
 	return mean, peak

@@ -106,7 +106,7 @@ func (c birthDeath) waits(rate float64, pool int) (total, atQueue float64) {
 	// From there on the weights are geometric.
 	tail := weight * load / (1 - load)
 	sum += tail
-	present = present + tail*(float64(last)+1/(1-load))
+	present += tail * (float64(last) + 1/(1-load))
 	outside := tail * math.Pow(load, float64(pool-last)) / (1 - load)
 	total = max(present/sum/rate-c.cycleWithoutWait, 0)
 	return total, max(total-outside/sum/rate, 0)
