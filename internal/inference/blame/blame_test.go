@@ -225,7 +225,7 @@ func TestASilentStallIsAnIncidentAtOnce(t *testing.T) {
 	}
 }
 
-func TestAStallShowsInTheHeapAfterIt(t *testing.T) {
+func TestAStallShowsInTheBacklogAfterIt(t *testing.T) {
 	l, db := newTimeline(nil), fake{name: "db", rate: 20, wait: 4 * ms, service: 15 * ms, workers: 1}
 	l.run(2*time.Minute, db)
 	since := l.now
@@ -234,7 +234,7 @@ func TestAStallShowsInTheHeapAfterIt(t *testing.T) {
 	assert.Equal(t, since, l.Incidents()[0].Start)
 }
 
-func TestAStallIsPutDownToTheDeepestTierWithAHeap(t *testing.T) {
+func TestAStallIsPutDownToTheDeepestTierWithABacklog(t *testing.T) {
 	app, db := fake{name: "app", rate: 20, service: 5 * ms, workers: 8}, fake{name: "db", rate: 20, service: 15 * ms, gaps: from(ms, "app")}
 	l := newTimeline(nil)
 	l.run(2*time.Minute, app, db)
@@ -242,7 +242,7 @@ func TestAStallIsPutDownToTheDeepestTierWithAHeap(t *testing.T) {
 	assert.Equal(t, "db wait stall", verdictOf(l.run(stepLength, app, db)))
 }
 
-func TestAShortStallMustShowItsHeap(t *testing.T) {
+func TestAShortStallMustShowItsBacklog(t *testing.T) {
 	for wait, want := range map[float64]int{10 * ms: 0, 2: 1} {
 		l, db := newTimeline(nil), fake{name: "db", rate: 20, service: 15 * ms}
 		l.run(2*time.Minute, db)
@@ -301,10 +301,10 @@ func drawSystem(t *rapid.T) (tiers []fake) {
 func TestChargesAddUpWhateverTheGraph(t *testing.T) {
 	testtool.Check(t, func(t *rapid.T) {
 		w := window(epoch, epoch.Add(time.Minute), drawSystem(t))
-		s := newSystem(&w, &Config{})
-		left := s.charge()
-		for _, n := range s.nodes {
-			left -= n.charged
+		g := newGraph(&w, &Config{})
+		left := g.chargeTiers()
+		for _, n := range g.nodes {
+			left -= n.charge.total
 		}
 		require.InDelta(t, 0, left, 1e-6)
 	})
@@ -368,7 +368,7 @@ func TestASecondFaultIsAnIncidentOfItsOwn(t *testing.T) {
 func TestADayLongIncidentIsTheNewNormal(t *testing.T) {
 	l := newTimeline(nil)
 	l.run(time.Minute, fake{name: "api", rate: 50, service: 10 * ms})
-	assert.Equal(t, "api service", verdictOf(l.run(adoptAfter+5*time.Minute, fake{name: "api", rate: 50, service: 30 * ms})))
+	assert.Equal(t, "api service", verdictOf(l.run(baselineExpiry+5*time.Minute, fake{name: "api", rate: 50, service: 30 * ms})))
 	assert.Len(t, l.Incidents(), 1)
 }
 

@@ -10,18 +10,19 @@ import (
 // describe says in one sentence why a tier is the bottleneck of calm traffic.
 func (n *node) describe(b *report.Bottleneck) string {
 	return fmt.Sprintf("%s is the bottleneck, with %s of the time: %s%s%s.",
-		n.name, render.Percent(b.Share), n.finding(b), n.failures(), n.caveat())
+		n.name, render.Percent(b.Share), n.describeTime(b), n.failures(), n.caveat())
 }
 
-func (n *node) finding(b *report.Bottleneck) string {
+// describeTime says where the tier's time goes, and what to do about it.
+func (n *node) describeTime(b *report.Bottleneck) string {
 	t := n.tier
 	switch {
-	case n.outbound > n.charged/2:
-		return "its calls to all other tiers lose " + render.Duration(n.outbound) + " a request outside their spans, so check its CPU and its network"
+	case n.charge.outbound > n.charge.total/2:
+		return "its calls to all other tiers lose " + render.Duration(n.charge.outbound) + " a request outside their spans, so check its CPU and its network"
 	case t.Inference.RisesWithLoad && !n.queued():
-		return "a visit takes " + render.Duration(n.added()) + ", and longer when more are in flight, so " + lockAdvice
+		return "a visit takes " + render.Duration(n.visitTime()) + ", and longer when more are in flight, so " + lockAdvice
 	case t.Wait == nil:
-		return "a visit takes " + render.Duration(n.added()) + ", and the data cannot tell waiting from service (see the tier's note)"
+		return "a visit takes " + render.Duration(n.visitTime()) + ", and the data cannot tell waiting from service (see the tier's note)"
 	}
 	wait, service := render.Duration(t.Wait.Mean), render.Duration(t.Service.Mean)
 	switch {
@@ -30,8 +31,8 @@ func (n *node) finding(b *report.Bottleneck) string {
 	case *b.Mostly == report.Network:
 		return fmt.Sprintf("calls spend %s outside its spans for %s of service, so check the network, and any pool or proxy on the way",
 			render.Duration(n.network()), service)
-	case n.blocked > n.charged/2:
-		return fmt.Sprintf("its %s a visit holds up the workers of %s, so make it faster or give %[2]s more workers", render.Duration(n.added()), n.holdsUp.name)
+	case n.charge.blocked > n.charge.total/2:
+		return fmt.Sprintf("its %s a visit holds up the workers of %s, so make it faster or give %[2]s more workers", render.Duration(n.visitTime()), n.charge.holdsUp.name)
 	case n.queued():
 		return fmt.Sprintf("%s, against %s of service%s; %s", n.waiting(), service, n.slowInstance(), n.remedy(b.Advice))
 	case t.Wait.High < t.Service.Mean/100 && t.Inference.Trusted:
@@ -99,7 +100,7 @@ func (n *node) failures() string {
 	} else if n.tier.ErrorRatio != nil {
 		share = *n.tier.ErrorRatio
 	}
-	if share < errorRise {
+	if share < minErrorRise {
 		return ""
 	}
 	return "; " + render.Percent(share) + " of its requests fail or are refused"
@@ -151,7 +152,7 @@ func (n *node) describeLoad(cause report.Cause) string {
 		return fmt.Sprintf("%s lost capacity: its instances went from %d to %d", n.name, before.Size.Instances, now.Size.Instances)
 	case cause == report.CauseCapacity:
 		return fmt.Sprintf("%s lost capacity: its pool went from %d to %d", n.name, before.Size.Workers, now.Size.Workers)
-	case repeats(now, before)*before.added() > n.change.total()/2:
+	case extraVisits(now, before)*before.visitTime() > n.change.total()/2:
 		return fmt.Sprintf("%s is called more often by each request: traffic went from %s to %s a second",
 			n.name, render.Number(before.Rate.Value), render.Number(now.Rate.Value))
 	}
@@ -159,7 +160,8 @@ func (n *node) describeLoad(cause report.Cause) string {
 }
 
 func (n *node) loadRemedy(b *report.Bottleneck) string {
-	switch a := b.Advice; {
+	a := b.Advice
+	switch {
 	case n.tier.Inference.RisesWithLoad:
 		return "shed load, or " + lockAdvice
 	case n.hardlyWaitsMore():
@@ -194,8 +196,8 @@ func (n *node) describeWork(explained bool) string {
 			n.name, render.Duration(ratio(c.outbound, n.visits)))
 	case !explained:
 		return fmt.Sprintf("%s slowed down: %s with no more traffic, so look for a lack of CPU, pauses or a limit on the way in", n.name, n.effect())
-	case !n.split():
-		return fmt.Sprintf("%s slowed down: a visit went %s%s, so find what changed there", n.name, fromTo(before.added(), now.added()), n.slowerPart())
+	case !n.hasSplit():
+		return fmt.Sprintf("%s slowed down: a visit went %s%s, so find what changed there", n.name, fromTo(before.visitTime(), now.visitTime()), n.slowerPart())
 	}
 	consequence := ""
 	if c.blocked > c.total()/4 || c.wait > c.total()/4 {
@@ -207,14 +209,15 @@ func (n *node) describeWork(explained bool) string {
 
 // effect is a clause on what the change led to.
 func (n *node) effect() string {
-	switch c := &n.change; {
+	c := &n.change
+	switch {
 	case c.blocked > max(c.wait, c.total()/4):
 		return "requests wait at " + c.holdsUp.name + " for the workers that it holds up"
-	case n.split() && c.wait > c.total()/4:
+	case n.hasSplit() && c.wait > c.total()/4:
 		// The gaps' waits are known only for the whole window, which may begin before the change.
 		return "its wait went " + fromTo(n.before.wait(), n.before.wait()+ratio(c.wait, n.visits))
 	}
-	return "a visit went " + fromTo(n.before.added(), n.now.added())
+	return "a visit went " + fromTo(n.before.visitTime(), n.now.visitTime())
 }
 
 func describeStall(tier string, seconds float64, ongoing bool) string {

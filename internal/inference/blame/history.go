@@ -8,166 +8,182 @@ import (
 )
 
 const (
-	// lookBack is the number of a tier's latest steps in which a change may have begun.
-	// Steps without a kept request do not count, so a quiet tier looks further back.
+	// lookBack is the number of a tier's latest steps in which a change may have begun. Steps
+	// without a kept request do not count, so a quiet tier looks further back. A convention:
+	// more steps find smaller changes, and the search's cost grows with their square.
 	lookBack = 18
-	// horizon is how far back that may reach. Over hours, the few visits to a seldom called
-	// tier add up to a change whenever its instances are new, which it is too quiet to show.
-	horizon = 10 * time.Minute
-	// adoptAfter is how long a change lasts before it is taken for the new normal.
-	adoptAfter = 24 * time.Hour
+	// maxLookBack limits that in time. Over hours, the few visits to a seldom called tier add up
+	// to a change whenever its instances are new. A convention, whose price is that such a tier
+	// seldom has an incident.
+	maxLookBack = 10 * time.Minute
 )
 
-// history is what is remembered of one tier.
+// history is what is remembered of one tier. A step stays in Recent while a change may
+// have begun in it, and then moves into the baseline.
+//
+//	 Baseline     Through    Recent
+//	─────────────────┤├──┼──┼──┼──┼──┤ now
 type history struct {
-	// Calm has been taught by the steps up to Through, those of alarms aside.
-	Calm    calm      `json:"calm"`
-	Through time.Time `json:"through"`
-	Alarm   *alarm    `json:"alarm,omitempty"`
+	// Baseline has learned the steps up to Through, except those of alarms.
+	Baseline baseline  `json:"calm"`
+	Through  time.Time `json:"through"`
+	Alarm    *alarm    `json:"alarm,omitempty"`
 	// Recent are the steps since, in order.
 	Recent []step `json:"recent,omitempty"`
-	// stall is the latest one.
-	stall  *stall
-	warmth warmth
+
+	lastStall *stall
+	warmUp    warmUp
 }
 
-// alarm is a change at one tier that is beyond chance, and matters.
-type alarm struct {
-	Onset time.Time `json:"onset"`
-	// Last is the end of the last step that showed it.
-	Last time.Time `json:"last"`
-	// Stall is for how many seconds the tier finished nothing, if it began so.
-	Stall float64 `json:"stall,omitempty"`
-}
-
-// observe takes a window's steps. Those that it has already are revised.
+// observe takes a window's steps. It revises those that it has already.
 func (h *history) observe(n *node, config *Config) {
-	steps, window := n.steps, contextOf(n)
-	for i := range steps {
-		if !steps[i].End.After(h.Through) {
-			continue
-		}
-		from := withPossibleErrors(steps[i], config.Step)
-		at, known := slices.BinarySearchFunc(h.Recent, from.End, func(s step, end time.Time) int { return s.End.Compare(end) })
-		// Windows overlap, so a few of their lists of operations say as much as all would.
-		const every = 3
-		c := window
-		if len(h.Recent) > every && from.End.UnixNano()/int64(config.Step)%every != 0 {
-			c.Operations = nil
-		}
-		switch {
-		case !known:
-			c.Cold = h.warmth.update(max(1, from.Count), n.tier.Instances)
-			h.Recent = slices.Insert(h.Recent, at, newStep(from, c, config.windowSteps()))
-		case h.Recent[at].Window.Service == nil && h.Alarm == nil && from.Service != nil:
-			// The tier has only now been split.
-			h.Recent[at] = newStep(from, c, config.windowSteps())
-		default:
-			h.Recent[at] = newStep(from, h.Recent[at].Window, config.windowSteps())
+	window := windowFiguresOf(n)
+	for i := range n.steps {
+		if n.steps[i].End.After(h.Through) {
+			h.observeStep(limitErrors(n.steps[i], config.Step), window, n.tier.Instances, config)
 		}
 	}
-	if last := len(h.Recent) - 1; last >= 0 {
-		within := h.since(h.Recent[last].End.Add(-max(horizon, lookBack*config.Step)))
-		h.settle(len(h.Recent)-min(lookBack, len(within)), config.Step)
+	if len(h.Recent) > 0 {
+		end := h.Recent[len(h.Recent)-1].End
+		inReach := h.since(end.Add(-max(maxLookBack, lookBack*config.Step)))
+		h.retire(len(h.Recent)-min(lookBack, len(inReach)), config.Step)
 	}
 }
 
-// withPossibleErrors keeps a step's errors to those that its rate has room for. Where a quiet
-// tier's totals are missing, the ratio is that of the failed calls alone, and the count is of all.
-func withPossibleErrors(s report.Step, length time.Duration) *report.Step {
+func (h *history) observeStep(from *report.Step, window windowFigures, instances []report.Instance, config *Config) {
+	// Windows overlap, so a list of operations every half window says as much as all of them would.
+	every := max(1, int(config.stepsPerWindow()/2))
+	if len(h.Recent) > every && from.End.UnixNano()/int64(config.Step)%int64(every) != 0 {
+		window.Operations = nil
+	}
+	at, known := slices.BinarySearchFunc(h.Recent, from.End, func(s step, end time.Time) int { return s.End.Compare(end) })
+	if !known {
+		window.Cold = h.warmUp.update(max(1, from.Count), instances)
+		h.Recent = slices.Insert(h.Recent, at, newStep(from, window, config.stepsPerWindow()))
+		return
+	}
+	// A revised step keeps the figures of its own window, unless the tier had no split then.
+	newlySplit := h.Recent[at].Window.Service == nil && from.Service != nil
+	if !newlySplit || h.Alarm != nil {
+		window = h.Recent[at].Window
+	}
+	h.Recent[at] = newStep(from, window, config.stepsPerWindow())
+}
+
+// limitErrors keeps a step's errors to those that its rate has room for. Where a quiet tier's
+// totals are missing, the ratio is that of the failed calls alone, and the count is of all.
+func limitErrors(s report.Step, length time.Duration) *report.Step {
 	if s.ErrorRatio != nil {
 		s.ErrorRatio = new(*s.ErrorRatio * min(1, s.Rate*length.Seconds()/max(1, s.Count)))
 	}
 	return &s
 }
 
-// settle lets go of the first n recent steps. They teach the baseline unless there is an alarm.
-func (h *history) settle(n int, length time.Duration) {
+// retire removes the first n recent steps. The baseline learns them unless there is an alarm.
+func (h *history) retire(n int, length time.Duration) {
 	if n <= 0 {
 		return
 	}
-	for i := 0; i < n && h.Alarm == nil; i++ {
-		h.Calm.learn(&h.Recent[i], length)
+	if h.Alarm == nil {
+		for i := range n {
+			h.Baseline.learn(&h.Recent[i], length)
+		}
 	}
 	h.Through = h.Recent[n-1].End
 	h.Recent = slices.Delete(h.Recent, 0, n)
 }
 
-// suspicion is the likeliest change among a tier's recent steps.
-type suspicion struct {
-	// evidence is in nats, for a change in the signal at key that began with the step at first.
-	evidence float64
-	key      string
-	first    int
-	// before is the calm up to that step. It is nil where the evidence does not suffice.
-	before *calm
-	// hint is the best evidence in any one caller's gaps, whether or not it suffices.
-	hint hint
+// changePoint is a rise in one signal that has passed the threshold.
+type changePoint struct {
+	key string
+	// first is the index of the recent step in which it began, and before the baseline up to there.
+	first  int
+	before *baseline
 }
 
-// scan tries each recent step as the start of a change, against the calm up to it. It
-// also returns the baseline for a window from start on: the calm before the window or,
-// early on, the first half of the time so far.
-func (h *history) scan(start time.Time, threshold float64, length time.Duration) (best suspicion, baseline *figures) {
+// candidate is a possible change in a signal, which may be short of the threshold.
+type candidate struct {
+	key      string
+	evidence float64
+	onset    time.Time
+}
+
+// scan is the result of a search among a tier's recent steps.
+type scan struct {
+	// change is the one with the most evidence, or nil.
+	change *changePoint
+	// gap is the likeliest change in any one caller's gaps, for the joint test.
+	gap candidate
+	// before is what the window is compared with: the baseline up to the window's start or, in
+	// a tier's first minutes, the first half of the time so far.
+	before *figures
+}
+
+// scan tries each recent step as the onset of a change in each signal, against the baseline
+// up to that step.
+func (h *history) scan(windowStart time.Time, threshold float64, length time.Duration) (result scan) {
 	if h.Alarm != nil || len(h.Recent) == 0 {
-		return suspicion{}, &h.Calm.figures
+		return scan{before: &h.Baseline.figures}
 	}
-	best.evidence = threshold
-	c := h.Calm.clone()
+	best := threshold
+	b := h.Baseline.clone()
 	for i := range h.Recent {
 		s := &h.Recent[i]
-		if baseline == nil && s.End.After(start) && (h.Calm.Rate.known() || 2*i >= len(h.Recent)-1) {
-			baseline = new(c.figures.clone())
+		longEnough := h.Baseline.Rate.known() || 2*i >= len(h.Recent)-1
+		if result.before == nil && s.End.After(windowStart) && longEnough {
+			result.before = new(b.figures.clone())
 		}
-		for _, r := range s.readings {
-			evidence := c.evidence(r.key, h.Recent[i:], length)
-			if evidence > best.evidence {
-				best.evidence, best.key, best.first, best.before = evidence, r.key, i, new(c.clone())
+		for _, o := range s.observations {
+			evidence := b.evidence(o.key, h.Recent[i:], length)
+			if evidence > best {
+				best = evidence
+				result.change = &changePoint{key: o.key, first: i, before: new(b.clone())}
 			}
-			if r.signal == gapSignal && evidence > best.hint.evidence {
-				best.hint = hint{r.key, evidence, s.End.Add(-length)}
+			if o.signal == gapSignal && evidence > result.gap.evidence {
+				result.gap = candidate{key: o.key, evidence: evidence, onset: s.End.Add(-length)}
 			}
 		}
-		c.learn(s, length)
+		b.learn(s, length)
 	}
-	if baseline == nil {
-		baseline = &c.figures
+	if result.before == nil {
+		result.before = &b.figures
 	}
-	return best, baseline
+	return result
 }
 
-// calmBefore returns the calm up to one of the recent steps.
-func (h *history) calmBefore(first int, length time.Duration) *calm {
-	c := h.Calm.clone()
+// baselineBefore returns the baseline up to one of the recent steps.
+func (h *history) baselineBefore(first int, length time.Duration) *baseline {
+	b := h.Baseline.clone()
 	for i := range first {
-		c.learn(&h.Recent[i], length)
+		b.learn(&h.Recent[i], length)
 	}
-	return &c
+	return &b
 }
 
-// raise starts an alarm. From here on the baseline is frozen.
-func (h *history) raise(s suspicion, length time.Duration) {
-	h.settle(s.first, length)
+// raise starts an alarm, which freezes the baseline.
+func (h *history) raise(c *changePoint, length time.Duration) {
+	h.retire(c.first, length)
 	first := &h.Recent[0]
 	h.Alarm = &alarm{Onset: first.End.Add(-length), Last: first.End}
-	if len(h.Recent) > 1 && h.Recent[1].End.Sub(first.End) == length && 2*h.rise(s.key, 0) < h.rise(s.key, 1) {
-		// The change began nearer to the end of its first step than to the start.
+	// A first step with under half of the next one's rise was calm for most of its length.
+	hasNext := len(h.Recent) > 1 && h.Recent[1].End.Sub(first.End) == length
+	if hasNext && 2*h.rise(c.key, 0) < h.rise(c.key, 1) {
 		h.Alarm.Onset = first.End
 	}
 }
 
-// rise is how far a signal lies above its norm in one of the recent steps, or 0 where that lacks it.
+// rise is how far a signal lies above its level in one of the recent steps, or 0 where that lacks it.
 func (h *history) rise(key string, at int) float64 {
-	r := h.Recent[at].reading(key)
-	if r == nil {
+	o := h.Recent[at].observation(key)
+	if o == nil {
 		return 0
 	}
-	return r.value - h.Calm.Norms[key].Level.Value
+	return o.value - h.Baseline.Signals[key].Level.Value
 }
 
 // clear ends an alarm. The steps after its last one are calm again.
 func (h *history) clear(length time.Duration) {
-	h.settle(len(h.Recent)-len(h.since(h.Alarm.Last)), length)
+	h.retire(len(h.Recent)-len(h.since(h.Alarm.Last)), length)
 	h.Alarm = nil
 }
 
@@ -180,21 +196,19 @@ func (h *history) since(t time.Time) []step {
 	return h.Recent[first:]
 }
 
-// tail returns the last of some steps, which say how things are now: three, or up to six
-// where those have few kept requests.
-func tail(steps []step) []step {
-	const least, most = 3, 6
-	n, moments := 0, 0
-	for n < min(len(steps), most) && (n < least || moments < most) {
+// current returns the last of some steps, which say how things are now. More of them make an
+// alarm steadier, and slower to clear.
+func current(steps []step) []step {
+	const (
+		// A convention: a single step lost 3 windows in the incident trial, and two lost 1.
+		minSteps = 3
+		// A quiet tier's steps may have one slot each, so more are taken until there are this many.
+		minSlots = 6
+	)
+	var n, slots int
+	for n < min(len(steps), minSlots) && (n < minSteps || slots < minSlots) {
 		n++
-		moments += len(steps[len(steps)-n].Logs)
+		slots += len(steps[len(steps)-n].Logs)
 	}
 	return steps[len(steps)-n:]
-}
-
-func sum(steps []step) (f figures) {
-	for i := range steps {
-		f.add(&steps[i], 1)
-	}
-	return f
 }

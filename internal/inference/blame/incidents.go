@@ -8,29 +8,31 @@ import (
 	"github.com/queuescope/queuescope/internal/output/report"
 )
 
+// maxIncidents bounds memory, unless all history is kept.
 const maxIncidents = 1000
 
+// incident is a [report.Incident] with what it takes to extend and review it.
 type incident struct {
 	report.Incident
 	// Peak is the largest rise in the mean request's time, in seconds.
 	Peak float64 `json:"peak"`
-	// Clear is the end of the last step that showed it.
-	Clear time.Time `json:"clear"`
-	// Accounts has an entry for each tier and cause that a window has named.
-	Accounts accounts `json:"accounts,omitempty"`
+	// LastSeen is the end of the last step that showed it.
+	LastSeen time.Time `json:"clear"`
+	// Summaries has an entry for each tier and cause that a window has named.
+	Summaries causeSummaries `json:"accounts,omitempty"`
 
-	// verdicts and baselines are kept for reviews.
-	verdicts  []pastVerdict
+	// findings and baselines are kept for reviews.
+	findings  []pastFinding
 	baselines map[string]*report.Baseline
 }
 
-type pastVerdict struct {
-	*verdict
+type pastFinding struct {
+	*finding
 	end time.Time
 }
 
-// account sums up the windows that named one tier and one cause.
-type account struct {
+// causeSummary sums up the windows that named one tier and one cause.
+type causeSummary struct {
 	// Bottleneck and Examples are from the one with the largest rise, which was Peak.
 	Bottleneck report.Bottleneck `json:"bottleneck"`
 	Examples   []string          `json:"examples,omitempty"`
@@ -39,61 +41,63 @@ type account struct {
 	Total float64 `json:"total"`
 }
 
-type accounts []account
+type causeSummaries []causeSummary
 
-func (all *accounts) add(v *verdict) {
-	at := slices.IndexFunc(*all, func(a account) bool { return a.Bottleneck.Tier == v.Tier && *a.Bottleneck.Cause == *v.Cause })
+func (all *causeSummaries) add(f *finding) {
+	at := slices.IndexFunc(*all, func(s causeSummary) bool { return s.Bottleneck.Tier == f.Tier && *s.Bottleneck.Cause == *f.Cause })
 	if at < 0 {
-		at, *all = len(*all), append(*all, account{Peak: -1})
+		at = len(*all)
+		*all = append(*all, causeSummary{Peak: -1})
 	}
-	a := &(*all)[at]
-	if v.explained {
-		a.Total += v.rise
+	s := &(*all)[at]
+	if f.explained {
+		s.Total += f.rise
 	}
-	if v.rise > a.Peak && (v.explained || a.Total == 0) {
-		a.Bottleneck, a.Peak = v.Bottleneck, v.rise
-		if len(v.examples) > 0 {
-			a.Examples = v.examples
+	if f.rise > s.Peak && (f.explained || s.Total == 0) {
+		s.Bottleneck = f.Bottleneck
+		s.Peak = f.rise
+		if len(f.examples) > 0 {
+			s.Examples = f.examples
 		}
 	}
 }
 
-// leading is the account that explains most. There must be one.
-func (all accounts) leading() *account {
+// leading is the summary that explains most. There must be one.
+func (all causeSummaries) leading() *causeSummary {
 	best := &all[0]
 	for i := range all {
-		if a := &all[i]; a.Total > best.Total || a.Total == best.Total && a.Peak > best.Peak {
-			best = a
+		if s := &all[i]; s.Total > best.Total || s.Total == best.Total && s.Peak > best.Peak {
+			best = s
 		}
 	}
 	return best
 }
 
 func (in *incident) involves(tier string) bool {
-	return in.Tier == tier || slices.ContainsFunc(in.Accounts, func(a account) bool { return a.Bottleneck.Tier == tier })
+	return in.Tier == tier || slices.ContainsFunc(in.Summaries, func(s causeSummary) bool { return s.Bottleneck.Tier == tier })
 }
 
-// incidentOf returns the incident that a verdict belongs to: one at the same tier that is
-// ongoing or ended within a window, or an ongoing one that began at about the same time.
-// Else it opens one.
-func (j *Judge) incidentOf(v *verdict, s *system) *incident {
+// incidentOf returns the incident that a finding belongs to: one at the same tier that is
+// ongoing or ended within a window, or an ongoing one that began within two windows before it.
+// Otherwise it opens one.
+func (j *Judge) incidentOf(f *finding, g *graph) *incident {
 	var together *incident
 	for i := range slices.Backward(j.incidents) {
 		in := &j.incidents[i]
-		if in.involves(v.Tier) && (in.Ongoing || v.onset.Sub(in.End) <= j.config.Window) {
+		if in.involves(f.Tier) && (in.Ongoing || f.onset.Sub(in.End) <= j.config.Window) {
 			return in
 		}
-		if in.Ongoing && v.onset.Sub(in.Start) <= 2*j.config.Window {
+		if in.Ongoing && f.onset.Sub(in.Start) <= 2*j.config.Window {
 			together = in
 		}
 	}
 	if together != nil {
 		return together
 	}
-	opened := incident{Incident: report.Incident{Start: v.onset.UTC()}}
+	opened := incident{Incident: report.Incident{Start: f.onset.UTC()}}
 	if j.config.KeepHistory {
 		opened.baselines = map[string]*report.Baseline{}
-		for _, n := range s.nodes {
+		for _, n := range g.nodes {
 			opened.baselines[n.name] = n.tier.Baseline
 		}
 	} else if len(j.incidents) >= maxIncidents {
@@ -103,65 +107,77 @@ func (j *Judge) incidentOf(v *verdict, s *system) *incident {
 	return &j.incidents[len(j.incidents)-1]
 }
 
-// extend adds a window's verdict. Waiting with no cause in sight, after a cause has
+// extend adds a window's finding. Waiting with no visible cause, after a cause has
 // shown, is that cause's backlog.
-func (in *incident) extend(v *verdict, w *report.Window, keep bool) {
-	if !v.explained && len(in.Accounts) > 0 && in.Accounts.leading().Total > v.rise {
-		was := in.Accounts.leading().Bottleneck
-		v.Diagnosis = describeBacklog(v.Tier, &was)
-		v.Tier, v.Trigger, v.Cause, v.Advice = was.Tier, was.Trigger, was.Cause, nil
+func (in *incident) extend(f *finding, w *report.Window, keepHistory bool) {
+	if !f.explained && len(in.Summaries) > 0 && in.Summaries.leading().Total > f.rise {
+		was := in.Summaries.leading().Bottleneck
+		f.Diagnosis = describeBacklog(f.Tier, &was)
+		f.Tier = was.Tier
+		f.Trigger = was.Trigger
+		f.Cause = was.Cause
+		f.Advice = nil
 	}
-	in.Accounts.add(v)
-	lead := in.Accounts.leading()
+	in.Summaries.add(f)
+	lead := in.Summaries.leading()
 	b := &lead.Bottleneck
-	in.Tier, in.Mostly, in.Trigger, in.Cause, in.Diagnosis, in.Examples = b.Tier, b.Mostly, *b.Trigger, b.Cause, b.Diagnosis, lead.Examples
-	in.Ongoing, in.End = true, w.End
-	in.Peak, in.Clear = max(in.Peak, v.rise), latest(in.Clear, v.last)
-	if keep {
-		in.verdicts = append(in.verdicts, pastVerdict{v, w.End})
+	in.Tier = b.Tier
+	in.Mostly = b.Mostly
+	in.Trigger = *b.Trigger
+	in.Cause = b.Cause
+	in.Diagnosis = b.Diagnosis
+	in.Examples = lead.Examples
+	in.Ongoing = true
+	in.End = w.End
+	in.Peak = max(in.Peak, f.rise)
+	in.LastSeen = latest(in.LastSeen, f.last)
+	if keepHistory {
+		in.findings = append(in.findings, pastFinding{f, w.End})
 	}
 }
 
 // closeOthers ends the incidents but the current one, unless one of their tiers is still changed.
-func (j *Judge) closeOthers(current *incident, s *system) {
+func (j *Judge) closeOthers(current *incident, g *graph) {
 	for i := range j.incidents {
 		in := &j.incidents[i]
 		if !in.Ongoing || in == current {
 			continue
 		}
-		if n := s.byName[in.Tier]; current != nil && n != nil && n.alarm() != nil && n.change.total() > 0 {
-			in.End, in.Clear = current.End, latest(in.Clear, n.alarm().Last)
+		if n := g.byName[in.Tier]; current != nil && n != nil && n.alarm() != nil && n.change.total() > 0 {
+			in.End = current.End
+			in.LastSeen = latest(in.LastSeen, n.alarm().Last)
 			continue
 		}
 		in.Ongoing = false
-		if in.Clear.After(in.Start) && in.Clear.Before(in.End) {
-			in.End = in.Clear.UTC()
+		if in.LastSeen.After(in.Start) && in.LastSeen.Before(in.End) {
+			in.End = in.LastSeen.UTC()
 		}
 	}
 }
 
-// review returns the leading account of the incidents in a period, with the baselines
+// review returns the leading summary of the incidents in a period, with the baselines
 // from before it, or nil.
-func (j *Judge) review(w *report.Window) (*account, map[string]*report.Baseline) {
-	var best *account
+func (j *Judge) review(w *report.Window) (*causeSummary, map[string]*report.Baseline) {
+	var best *causeSummary
 	baselines := map[string]*report.Baseline{}
 	for i := range j.incidents {
 		in := &j.incidents[i]
-		if !in.Start.Before(w.End) || !in.End.After(w.Start) || len(in.verdicts) == 0 {
+		if !in.Start.Before(w.End) || !in.End.After(w.Start) || len(in.findings) == 0 {
 			continue
 		}
-		var within accounts
-		for _, past := range in.verdicts {
+		var within causeSummaries
+		for _, past := range in.findings {
 			if past.end.After(w.Start) && past.end.Add(-j.config.Step).Before(w.End) {
-				within.add(past.verdict)
+				within.add(past.finding)
 			}
 		}
 		if len(within) == 0 {
 			// The period holds only its start, before the evidence sufficed.
-			within.add(in.verdicts[0].verdict)
+			within.add(in.findings[0].finding)
 		}
 		if lead := within.leading(); best == nil || max(lead.Total, lead.Peak) > max(best.Total, best.Peak) {
-			best, baselines = lead, maps.Clone(in.baselines)
+			best = lead
+			baselines = maps.Clone(in.baselines)
 		}
 	}
 	return best, baselines

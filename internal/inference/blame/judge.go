@@ -1,13 +1,3 @@
-// Package blame names the bottleneck among a window's tiers, and what changed
-// against the calm period before.
-//
-// Each tier has a few signals: its traffic, service time, own time, errors and the gaps
-// of the calls to it. A CUSUM adds up, step by step, the evidence that one has risen
-// above the tier's own history, or that all of one caller's gaps have. Past a threshold that
-// bounds the false alarms of the whole system, and if the rise matters to end-to-end time,
-// the tier has an alarm and its baseline stops learning. The rise at such tiers is then
-// split among tiers and causes: a wait goes to what raised its queue's utilization, and a
-// gap to the end of the call whose other calls share it. The largest part is the diagnosis.
 package blame
 
 import (
@@ -18,14 +8,17 @@ import (
 	"github.com/queuescope/queuescope/internal/output/report"
 )
 
-// DefaultFalseAlarmInterval is the default of Config.FalseAlarmInterval.
+// DefaultFalseAlarmInterval is the default of Config.FalseAlarmInterval. A convention: a
+// longer one raises the threshold by its log, so small changes show later.
 const DefaultFalseAlarmInterval = 24 * time.Hour
 
 const (
-	// forgetAfter is how long an absent tier's history is remembered, and maxTiers
-	// the number from which it is not remembered at all.
-	forgetAfter = 24 * time.Hour
-	maxTiers    = 10_000
+	// baselineExpiry is how long a baseline stays valid without learning, because its tier is
+	// absent or has an alarm. A change that lasts so long is the new normal. A convention: one
+	// whole daily cycle.
+	baselineExpiry = 24 * time.Hour
+	// maxTiers bounds memory. Beyond it, absent tiers are forgotten at once.
+	maxTiers = 10_000
 )
 
 // Config sets up a [Judge].
@@ -39,15 +32,15 @@ type Config struct {
 	KeepHistory bool
 }
 
-func (c *Config) windowSteps() float64 { return c.Window.Seconds() / c.Step.Seconds() }
+func (c *Config) stepsPerWindow() float64 { return c.Window.Seconds() / c.Step.Seconds() }
 
 // Judge follows a system from window to window.
 type Judge struct {
 	config    Config
 	tiers     map[string]*history
 	incidents []incident
-	// swept is when absent tiers were last forgotten.
-	swept time.Time
+	// lastCleanup is when absent tiers were last forgotten.
+	lastCleanup time.Time
 }
 
 // New returns a judge that has seen nothing.
@@ -59,38 +52,39 @@ func New(config Config) *Judge {
 // Judge fills in the bottleneck, the headroom and the baselines of the next window. It
 // may be given the same window again.
 func (j *Judge) Judge(w *report.Window) {
-	s := newSystem(w, &j.config)
-	j.watch(s, w)
-	s.explain(w)
-	total := s.charge()
-	w.Headroom = s.headroom()
-	var current *incident
-	if v := s.findChange(w, total); v != nil {
-		current = j.incidentOf(v, s)
-		current.extend(v, w, j.config.KeepHistory)
-		w.Bottleneck = new(v.Bottleneck)
+	g := newGraph(w, &j.config)
+	j.detect(g, w)
+	g.attribute(w)
+	total := g.chargeTiers()
+	w.Headroom = g.headroom()
+	var ongoing *incident
+	if f := g.find(total); f != nil {
+		ongoing = j.incidentOf(f, g)
+		ongoing.extend(f, w, j.config.KeepHistory)
+		w.Bottleneck = new(f.Bottleneck)
 	} else {
-		w.Bottleneck = s.calmBottleneck(total)
+		w.Bottleneck = g.calmBottleneck(total)
 	}
-	j.closeOthers(current, s)
-	j.forget(s, w.End)
+	j.closeOthers(ongoing, g)
+	j.forget(g, w.End)
 }
 
 // Review fills in the bottleneck of a past period of any length. Where incidents
 // overlap it, the bottleneck is that of the one that added most time.
 func (j *Judge) Review(w *report.Window) {
-	s := newSystem(w, &j.config)
-	total := s.charge()
-	w.Headroom = s.headroom()
+	g := newGraph(w, &j.config)
+	total := g.chargeTiers()
+	w.Headroom = g.headroom()
 	lead, baselines := j.review(w)
 	if lead == nil {
-		w.Bottleneck = s.calmBottleneck(total)
+		w.Bottleneck = g.calmBottleneck(total)
 		return
 	}
 	w.Bottleneck = new(lead.Bottleneck)
-	for _, n := range s.nodes {
-		if n.tier.Baseline = baselines[n.name]; n.name == w.Bottleneck.Tier {
-			w.Bottleneck.Share = ratio(n.charged, total)
+	for _, n := range g.nodes {
+		n.tier.Baseline = baselines[n.name]
+		if n.name == w.Bottleneck.Tier {
+			w.Bottleneck.Share = ratio(n.charge.total, total)
 		}
 	}
 }
@@ -105,17 +99,17 @@ func (j *Judge) historyOf(tier string) *history {
 }
 
 // forget drops the tiers that have long been absent. Once a window is often enough to look.
-func (j *Judge) forget(s *system, now time.Time) {
-	if now.Sub(j.swept) < j.config.Window {
+func (j *Judge) forget(g *graph, now time.Time) {
+	if now.Sub(j.lastCleanup) < j.config.Window {
 		return
 	}
-	j.swept = now
+	j.lastCleanup = now
 	crowded := len(j.tiers) > maxTiers
 	maps.DeleteFunc(j.tiers, func(name string, h *history) bool {
 		seen := h.Through
 		if last := len(h.Recent) - 1; last >= 0 {
 			seen = h.Recent[last].End
 		}
-		return s.byName[name] == nil && (crowded || now.Sub(seen) > forgetAfter)
+		return g.byName[name] == nil && (crowded || now.Sub(seen) > baselineExpiry)
 	})
 }

@@ -3,28 +3,25 @@ package blame
 import (
 	"math"
 	"strconv"
-	"strings"
 
 	"github.com/queuescope/queuescope/internal/output/report"
 )
 
-// signal is a figure that is watched for a rise. Each is on a scale where its
-// noise hardly depends on its level: the log, or for errors 2·asin(√ratio).
+// signal is a figure that is tested for a rise. Each is transformed so that its variance
+// hardly depends on its level: a rate or a time by the log, and an error ratio p by 2·asin(√p).
 type signal uint8
 
 const (
-	// trafficSignal and workSignal are causes, and vary little by chance.
-	trafficSignal signal = iota
-	workSignal
-	// ownSignal is the mean own time. typicalSignal is the mean of its logs, which
-	// a long tail hardly moves, and gapSignal the same for one caller's gaps.
-	ownSignal
-	typicalSignal
-	gapSignal
-	errorSignal
+	trafficSignal signal = iota // the arrival rate
+	serviceSignal               // the mean service time
+	ownSignal                   // the mean own time
+	typicalSignal               // the geometric mean of own time, which a long tail hardly moves
+	gapSignal                   // the geometric mean of one caller's gaps
+	errorSignal                 // the share of requests that fail
 )
 
-func (s signal) isTime() bool { return s == ownSignal || s == typicalSignal || s == gapSignal }
+// includesWait reports whether the signal is a time that queueing can lengthen.
+func (s signal) includesWait() bool { return s == ownSignal || s == typicalSignal || s == gapSignal }
 
 // The keys of a tier's signals, as a checkpoint stores them.
 const (
@@ -32,145 +29,164 @@ const (
 	ownKey     = "own"
 	typicalKey = "typical"
 	errorKey   = "errors"
-	// A service time is comparable only with one that was inferred for as many
-	// workers, so their number follows workKey. The caller follows gapKey.
-	workKey = "work/"
-	gapKey  = "gap/"
+	// serviceKey is followed by the number of workers, since a service time is comparable
+	// only with one that was inferred for as many.
+	serviceKey = "work/"
+	// gapKey is followed by the caller's name.
+	gapKey = "gap/"
 )
 
-// reading is a signal's value in one step.
-type reading struct {
+// slotsPerStep is the number of equal slots into which [report.Logs] divides a step. Requests
+// in one slot may share a pause or a trace, so the slot is the unit that counts as independent.
+const slotsPerStep = 10
+
+// neverEmpty is the mean from which a Poisson count is taken never to be zero by chance.
+// The probability is exp(−10), or 1 in 22,000. At 20, a stall in the incident trial got the
+// wrong cause, and at 5 nothing changed.
+const neverEmpty = 10
+
+// step is a [report.Step] with its signals' values.
+type step struct {
+	report.Step
+	Window       windowFigures `json:"window"`
+	observations []observation
+}
+
+// observation is a signal's value in one step, on the signal's scale.
+type observation struct {
 	signal signal
 	key    string
 	value  float64
-	// logs are those that a typical time or a gap is the mean of.
-	logs report.Logs
-	// doubt is the variance that the value has from being an estimate.
-	doubt float64
+	// slots are the values that a geometric mean is the mean of. Other signals have none.
+	slots report.Logs
+	// estimateVariance is the variance of the value's own estimate.
+	estimateVariance float64
 }
 
-// fewRequests is the count below which a step's rate is mostly a matter of
-// whether the step was listed at all.
-const fewRequests = 10
-
-func newStep(from *report.Step, c context, windowSteps float64) step {
-	s := step{Step: *from, Window: c}
-	s.Window.Burstiness = max(1, c.Burstiness)
-	if s.Count = max(1, s.Count); s.Count < fewRequests {
-		s.Rate = c.Rate
+func newStep(from *report.Step, window windowFigures, stepsPerWindow float64) step {
+	s := step{Step: *from, Window: window}
+	s.Window.Burstiness = max(1, window.Burstiness)
+	s.Count = max(1, s.Count)
+	if s.Count < neverEmpty {
+		// Empty steps are not listed, so the rate in a quiet tier's listed steps is too high.
+		s.Rate = window.Rate
 	}
-	add := func(r reading) {
-		if !math.IsNaN(r.value) && !math.IsInf(r.value, 0) {
-			s.readings = append(s.readings, r)
-		}
-	}
-	add(reading{signal: trafficSignal, key: trafficKey, value: math.Log(s.Rate)})
+	s.observe(observation{signal: trafficSignal, key: trafficKey, value: math.Log(s.Rate)})
 	if s.ErrorRatio != nil {
-		add(reading{signal: errorSignal, key: errorKey, value: 2 * math.Asin(math.Sqrt(clamp(*s.ErrorRatio, 0, 1)))})
+		s.observe(observation{signal: errorSignal, key: errorKey, value: 2 * math.Asin(math.Sqrt(clamp(*s.ErrorRatio, 0, 1)))})
 	}
 	if !s.served() {
 		return s
 	}
-	add(reading{signal: ownSignal, key: ownKey, value: logOf(s.Own)})
-	add(reading{signal: typicalSignal, key: typicalKey, value: meanOf(s.Logs), logs: s.Logs})
-	work := reading{signal: workSignal, key: workKey + strconv.Itoa(c.Size.Workers)}
-	switch {
-	case s.Service != nil:
-		work.value = logOf(*s.Service)
-		add(work)
-	case c.Service != nil:
-		// The window's estimate comes back in each of its steps, and must count once.
-		work.value = logOf(c.Service.Mean)
-		work.doubt = windowSteps * square((logOf(c.Service.High)-logOf(c.Service.Low))/(2*report.Z90))
-		add(work)
-	}
+	s.observe(observation{signal: ownSignal, key: ownKey, value: logOf(s.Own)})
+	s.observe(observation{signal: typicalSignal, key: typicalKey, value: meanOf(s.Logs), slots: s.Logs})
+	s.observeService(stepsPerWindow)
 	for _, calls := range s.Calls {
 		if len(calls.Logs) > 0 {
-			add(reading{signal: gapSignal, key: gapKey + calls.Caller, value: meanOf(calls.Logs), logs: calls.Logs})
+			s.observe(observation{signal: gapSignal, key: gapKey + calls.Caller, value: meanOf(calls.Logs), slots: calls.Logs})
 		}
 	}
 	return s
 }
 
-func (s *step) reading(key string) *reading {
-	for i := range s.readings {
-		if s.readings[i].key == key {
-			return &s.readings[i]
+// observeService takes the step's own service time, or else the window's.
+func (s *step) observeService(stepsPerWindow float64) {
+	o := observation{signal: serviceSignal, key: serviceKey + strconv.Itoa(s.Window.Size.Workers)}
+	switch estimate := s.Window.Service; {
+	case s.Service != nil:
+		o.value = logOf(*s.Service)
+	case estimate != nil:
+		// Each of the window's steps repeats its estimate. With the variance multiplied by
+		// their number, they together count as one.
+		standardError := (logOf(estimate.High) - logOf(estimate.Low)) / (2 * report.Z90)
+		o.value = logOf(estimate.Mean)
+		o.estimateVariance = stepsPerWindow * standardError * standardError
+	default:
+		return
+	}
+	s.observe(o)
+}
+
+func (s *step) observe(o observation) {
+	if !math.IsNaN(o.value) && !math.IsInf(o.value, 0) {
+		s.observations = append(s.observations, o)
+	}
+}
+
+// observation returns nil where the step lacks the signal.
+func (s *step) observation(key string) *observation {
+	for i := range s.observations {
+		if s.observations[i].key == key {
+			return &s.observations[i]
 		}
 	}
 	return nil
 }
 
-const (
-	// steadyNoise and timeNoise are the standard deviations that a cause and a time
-	// are allowed from step to step however many requests there are. A tier that
-	// varies by more teaches its baseline so.
-	steadyNoise = 0.03
-	timeNoise   = 0.08
-	// usualSpread is the variance of a log time that is assumed until a few have been seen.
-	usualSpread = 0.5
-)
+// served is false where every request failed before it was served.
+func (s *step) served() bool { return len(s.Logs) > 0 }
 
-// variance is what chance would give a reading at a tier with these calm figures.
-func (f *figures) variance(r *reading, s *step, seconds float64) float64 {
-	spread, cv2 := settled(f.Spread), f.variability()
-	// The rate before upstream sampling can be far above what was counted.
-	expected := max(1, min(s.Count, f.Rate.Value*seconds))
-	switch r.signal {
-	case trafficSignal:
-		return square(steadyNoise) + s.Window.Burstiness/expected
-	case workSignal:
-		return square(steadyNoise) + cv2/s.Count + r.doubt
-	case errorSignal:
-		return square(steadyNoise) + 1/s.Count
-	case ownSignal:
-		return square(timeNoise) + cv2/s.Count + f.queueVariance(r, s, seconds)
-	case typicalSignal:
-		return square(timeNoise) + spread/float64(len(r.logs)) + f.queueVariance(r, s, seconds)
-	}
-	return square(timeNoise) + settled(f.gapOf(r).Spread)/float64(len(r.logs)) + f.queueVariance(r, s, seconds)
+// windowFigures are the figures that change slowly, or take a window to estimate. A step
+// has those of the window that ended with it.
+type windowFigures struct {
+	Rate        float64            `json:"rate"`
+	Visits      float64            `json:"visits"`
+	Burstiness  float64            `json:"burstiness"`
+	LogVariance mean               `json:"spread"`
+	Service     *report.Estimate   `json:"service,omitempty"`
+	Utilization *float64           `json:"busy,omitempty"`
+	Size        size               `json:"size"`
+	Callers     []callerFigures    `json:"callers,omitempty"`
+	Operations  []report.Operation `json:"operations,omitempty"`
+	// Cold is the number of the step's visits that may have been among an instance's first.
+	Cold float64 `json:"cold,omitempty"`
 }
 
-func (f *figures) gapOf(r *reading) gap { return f.Gaps[strings.TrimPrefix(r.key, gapKey)] }
-
-// variability is the squared coefficient of variation of a visit's own time. In a
-// lognormal law that is exp(σ²) − 1, for the variance σ² of its log.
-func (f *figures) variability() float64 {
-	const heaviest = 2.5
-	return math.Expm1(min(settled(f.Spread), heaviest))
+// callerFigures are for a caller whose gaps are known. The fields are those of a [gap].
+type callerFigures struct {
+	Name        string  `json:"name"`
+	Share       float64 `json:"share"`
+	Wait        float64 `json:"wait,omitempty"`
+	LogVariance mean    `json:"spread"`
 }
 
-func settled(spread mean) float64 {
-	const priorWeight = 12
-	spread.add(usualSpread, priorWeight, 1)
-	return spread.Value
+func windowFiguresOf(n *node) windowFigures {
+	t := n.tier
+	w := windowFigures{
+		Rate:        t.Rate,
+		Visits:      n.visits,
+		Burstiness:  t.Burstiness,
+		LogVariance: logVarianceOf(t.OwnSample),
+		Service:     t.Service,
+		Size:        size{Instances: t.InstanceCount()},
+		Operations:  t.Operations,
+	}
+	for _, c := range t.Callers {
+		if c.Gap != nil {
+			w.Callers = append(w.Callers, callerFigures{c.Tier, ratio(c.Rate, t.Rate), c.GapWait, logVarianceOf(c.GapSample)})
+		}
+	}
+	if q := mainQueue(t); q != nil {
+		w.Utilization = q.Utilization
+		if q.Workers != nil {
+			w.Size.Workers = *q.Workers
+			w.Size.Queue = queueName(q)
+		}
+	}
+	return w
 }
 
-// queueVariance is what waiting adds to the variance of a step's log mean time.
-// Waits come in runs. In heavy traffic the mean of N of them at utilization ρ has a
-// relative variance of about 2(ca² + cs²)/((1−ρ)²N), where ca² and cs² are the squared
-// coefficients of variation of arrivals and work (Whitt, "Planning queueing
-// simulations", 1989). Where ρ is not known, it is that of one
-// worker with the same share of waiting, or the same number of requests in flight.
-func (f *figures) queueVariance(r *reading, s *step, seconds float64) float64 {
-	if !r.signal.isTime() || r.signal == gapSignal && (f.gapOf(r).Wait.Value == 0 || !f.Busy.known()) {
-		return 0
-	}
-	// Beyond these, the approximation is no longer one of small errors.
-	const busiest, most = 0.95, 1.0
-	inFlight := f.Rate.Value * f.Own.Value / float64(max(1, f.Size.Instances))
-	busy := inFlight / (1 + inFlight)
-	waiting := busy
-	if f.Service.known() {
-		waiting = ratio(max(0, f.Own.Value-f.Service.Value), f.Own.Value)
-		busy = waiting
-	}
-	if f.Busy.known() {
-		busy = min(f.Busy.Value, busiest)
-		// A short baseline may not have met a run yet.
-		expected := busy / (1 - busy) / float64(max(1, f.Size.Workers))
-		waiting = max(ratio(f.wait(), f.added()), busy*expected/(1+expected))
-	}
-	requests := max(1, f.Rate.Value*seconds)
-	return square(waiting) * min(most, 2*(s.Window.Burstiness+max(1, f.variability()))/(square(1-min(busy, busiest))*requests))
+// logVarianceOf is weighted by the sample's degrees of freedom, so that means of it are pooled variances.
+func logVarianceOf(s report.Sample) mean {
+	return mean{s.LogStdDev * s.LogStdDev, float64(max(0, s.Count-1))}
 }
+
+func meanOf(logs report.Logs) float64 {
+	var sum float64
+	for _, x := range logs {
+		sum += float64(x)
+	}
+	return ratio(sum, float64(len(logs)))
+}
+
+func logOf(seconds float64) float64 { return math.Log(max(0, seconds) + report.LogOffset) }

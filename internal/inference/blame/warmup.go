@@ -2,19 +2,18 @@ package blame
 
 import "github.com/queuescope/queuescope/internal/output/report"
 
-// A new instance's first visits are slow, while it opens connections and loads code. At a
-// quiet tier they fill whole steps, and every deploy would look like an incident.
-
-// coldVisits is how many of them are excused. At a busy tier they pass within one step, so
-// a deploy that is really slower shows no later there.
+// coldVisits is how many of a new instance's first visits are exempt from the test. They are
+// slow while it opens connections and loads code. At a quiet tier they fill whole steps, and
+// every deploy would look like an incident. At a busy tier they pass within one step.
+// A convention: more would cover longer warm-ups, and delay the alarm for a bad deploy.
 const coldVisits = 10
 
-// warmth is how many visits each of a tier's instances has had, up to coldVisits.
-type warmth map[string]float64
+// warmUp is how many visits each of a tier's instances has had, up to coldVisits.
+type warmUp map[string]float64
 
 // update takes a new step of so many visits, with the instances of the window that holds it.
 // It returns how many of the visits can have been cold: the window does not say whose they were.
-func (w *warmth) update(visits float64, instances []report.Instance) (cold float64) {
+func (w *warmUp) update(visits float64, instances []report.Instance) (cold float64) {
 	var rate float64
 	for i := range instances {
 		rate += instances[i].Rate
@@ -35,14 +34,11 @@ func (w *warmth) update(visits float64, instances []report.Instance) (cold float
 
 func (s *step) coldShare() float64 { return min(1, s.Window.Cold/s.Count) }
 
-// warmingUp reports whether enough of a step's visits are cold to slow it. Where instances
-// come and go all the time, that is part of the baseline.
+// warmingUp reports whether a step has enough cold visits to slow a whole slot, and twice the
+// usual share. Where instances come and go all the time, cold visits are part of the baseline.
 func (f *figures) warmingUp(s *step) bool {
-	// One visit in ten can slow each of a step's ten moments.
-	const least = 0.1
-	// A quiet tier's replicas look new when they are first called, which must not pass for its habit.
-	const priorWeight = 5 * coldVisits
-	usual := f.Cold
-	usual.add(0, priorWeight, 1)
-	return s.coldShare() > max(least, 2*usual.Value)
+	// A quiet tier's instances look new when they are first called, which takes up to coldVisits
+	// steps for each. A prior of no cold visits keeps that from passing for the usual share.
+	const priorSteps = 5 * coldVisits
+	return s.coldShare() > max(1.0/slotsPerStep, 2*f.Cold.withPrior(0, priorSteps))
 }

@@ -11,8 +11,8 @@ import (
 // Memory is a judge's state, in the form that a checkpoint stores.
 type Memory struct {
 	Tiers map[string]history `json:"tiers,omitempty"`
-	// Calm is what version 1 stored in place of Tiers.
-	Calm      map[string][]storedWindow `json:"calm,omitempty"`
+	// Version1 is what version 1 stored in place of Tiers.
+	Version1  map[string][]storedWindow `json:"calm,omitempty"`
 	Incidents []incident                `json:"incidents"`
 }
 
@@ -27,7 +27,7 @@ func (j *Judge) Memory() Memory {
 
 // Restore gives a new judge the memory of an earlier one. It leaves out what cannot be right.
 func (j *Judge) Restore(m Memory) {
-	for name, windows := range m.Calm {
+	for name, windows := range m.Version1 {
 		j.restore(name, j.fromWindows(windows))
 	}
 	for name, h := range m.Tiers {
@@ -36,7 +36,7 @@ func (j *Judge) Restore(m Memory) {
 	j.incidents = slices.Clone(m.Incidents[max(0, len(m.Incidents)-maxIncidents):])
 	for i := range j.incidents {
 		in := &j.incidents[i]
-		in.Accounts = slices.DeleteFunc(slices.Clone(in.Accounts), func(a account) bool {
+		in.Summaries = slices.DeleteFunc(slices.Clone(in.Summaries), func(a causeSummary) bool {
 			return a.Bottleneck.Cause == nil || a.Bottleneck.Trigger == nil
 		})
 		// Version 1 had no alarms, and its baselines were frozen during an incident.
@@ -47,33 +47,35 @@ func (j *Judge) Restore(m Memory) {
 }
 
 func (j *Judge) restore(name string, stored history) {
-	h := &history{Calm: stored.Calm.clone(), Through: stored.Through}
+	h := &history{Baseline: stored.Baseline.clone(), Through: stored.Through}
 	if stored.Alarm != nil {
 		h.Alarm = new(*stored.Alarm)
 	}
 	for _, s := range stored.Recent[max(0, len(stored.Recent)-lookBack):] {
-		s = newStep(&s.Step, s.Window, j.config.windowSteps())
-		if one := (calm{figures: sum([]step{s})}); one.plausible() {
+		s = newStep(&s.Step, s.Window, j.config.stepsPerWindow())
+		alone := baseline{figures: average([]step{s})}
+		if alone.plausible() {
 			h.Recent = append(h.Recent, s)
 		}
 	}
-	if h.Calm.plausible() {
+	if h.Baseline.plausible() {
 		j.tiers[name] = h
 	}
 }
 
 // plausible keeps a damaged checkpoint from putting infinities into a report.
-func (c *calm) plausible() bool {
+func (b *baseline) plausible() bool {
+	// No real figure is this large, and the product of several such is still finite.
 	const huge = 1e15
-	means := []mean{c.Rate, c.Visits, c.Errors, c.Own, c.Downstream, c.Service, c.Spread, c.Busy, c.Cold}
-	for _, g := range c.Gaps {
-		means = append(means, g.Share, g.Before, g.After, g.Wait, g.Log, g.Spread)
+	means := []mean{b.Rate, b.Visits, b.Errors, b.Own, b.Downstream, b.Service, b.LogVariance, b.Utilization, b.Cold}
+	for _, g := range b.Gaps {
+		means = append(means, g.Share, g.Before, g.After, g.Wait, g.Log, g.LogVariance)
 	}
-	for _, op := range c.Operations {
+	for _, op := range b.Operations {
 		means = append(means, op.Share, op.Service)
 	}
-	for _, n := range c.Norms {
-		means = append(means, n.Level, n.Dispersion, n.Lag)
+	for _, stats := range b.Signals {
+		means = append(means, stats.Level, stats.Dispersion, stats.Autocovariance)
 	}
 	return !slices.ContainsFunc(means, func(m mean) bool {
 		return !(math.Abs(m.Value) < huge && m.Weight >= 0 && m.Weight < huge)
@@ -109,31 +111,35 @@ type storedTiming struct {
 	LogSpread float64      `json:"log_spread"`
 }
 
+func (t storedTiming) slots() report.Logs {
+	return slices.Repeat(report.Logs{float32(t.Log.Mean)}, slotsPerStep)
+}
+
+func (t storedTiming) logVariance() mean { return mean{t.LogSpread * t.LogSpread, slotsPerStep} }
+
 type storedGap struct {
 	storedTiming
 	Wait float64 `json:"wait,omitempty"`
 }
 
-// fromWindows lets each window teach a baseline as one step would. That claims less
-// than the window knew, since it was longer.
+// fromWindows learns a baseline from version 1's windows, taking each as one step. That
+// understates their precision, since they were longer.
 func (j *Judge) fromWindows(windows []storedWindow) (h history) {
 	for i := range windows {
 		s := windows[i].step(&j.config)
-		h.Calm.learn(&s, j.config.Step)
+		h.Baseline.learn(&s, j.config.Step)
 		h.Through = latest(h.Through, s.End)
 	}
 	return h
 }
 
 func (w *storedWindow) step(config *Config) step {
-	const moments = 10
-	logsOf := func(t storedTiming) report.Logs { return slices.Repeat(report.Logs{float32(t.Log.Mean)}, moments) }
 	from := report.Step{
 		End: w.End, Rate: w.Rate.Mean, Count: w.Rate.Mean * config.Step.Seconds(),
-		Own: w.Inside.Mean, Downstream: w.Downstream, Logs: logsOf(w.Inside),
+		Own: w.Inside.Mean, Downstream: w.Downstream, Logs: w.Inside.slots(),
 	}
-	c := context{
-		Rate: w.Rate.Mean, Visits: w.Visits, Spread: mean{square(w.Inside.LogSpread), moments},
+	c := windowFigures{
+		Rate: w.Rate.Mean, Visits: w.Visits, LogVariance: w.Inside.logVariance(),
 		Size: size{Instances: int(w.Instances), Workers: int(w.Workers)},
 	}
 	if w.Split {
@@ -141,13 +147,13 @@ func (w *storedWindow) step(config *Config) step {
 	}
 	if w.Workers > 0 {
 		c.Size.Queue = queueName(&report.Queue{Kind: report.WorkersQueue})
-		c.Busy = new(min(1, ratio(w.Rate.Mean*w.Service.Mean, w.Workers*w.Instances)))
+		c.Utilization = new(min(1, ratio(w.Rate.Mean*w.Service.Mean, w.Workers*w.Instances)))
 	}
 	for _, caller := range sortedKeys(w.Gaps) {
 		// Neither the callers' shares nor the two ways were stored.
 		g := w.Gaps[caller]
-		from.Calls = append(from.Calls, report.StepCalls{Caller: caller, Before: g.Mean / 2, After: g.Mean / 2, Logs: logsOf(g.storedTiming)})
-		c.Callers = append(c.Callers, callerContext{caller, 1 / float64(len(w.Gaps)), g.Wait, mean{square(g.LogSpread), moments}})
+		from.Calls = append(from.Calls, report.StepCalls{Caller: caller, Before: g.Mean / 2, After: g.Mean / 2, Logs: g.slots()})
+		c.Callers = append(c.Callers, callerFigures{caller, 1 / float64(len(w.Gaps)), g.Wait, g.logVariance()})
 	}
-	return newStep(&from, c, config.windowSteps())
+	return newStep(&from, c, config.stepsPerWindow())
 }

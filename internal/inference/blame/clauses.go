@@ -12,9 +12,6 @@ import (
 // The functions here name the instance, operation or caller in which a finding lies.
 // Each returns a clause, or nothing where the finding is spread over the tier.
 
-// standsOut is the factor by which one part must exceed the others to be named.
-const standsOut = 1.5
-
 // slowInstance names an instance whose service is clearly slower than the median one's.
 func (n *node) slowInstance() string {
 	split := slices.DeleteFunc(slices.Clone(n.tier.Instances), func(in report.Instance) bool { return in.Service == nil })
@@ -22,8 +19,9 @@ func (n *node) slowInstance() string {
 		return ""
 	}
 	slices.SortFunc(split, func(a, b report.Instance) int { return cmp.Compare(a.Service.Low, b.Service.Low) })
-	usual, slowest := split[(len(split)-1)/2].Service, split[len(split)-1]
-	if slowest.Service.Mean < standsOut*usual.Mean || slowest.Service.Low < usual.High {
+	usual := split[(len(split)-1)/2].Service
+	slowest := split[len(split)-1]
+	if slowest.Service.Mean < minFactor*usual.Mean || slowest.Service.Low < usual.High {
 		return ""
 	}
 	return fmt.Sprintf(" (%s at %s, and %s elsewhere)", render.Duration(slowest.Service.Mean), slowest.Name, render.Duration(usual.Mean))
@@ -32,7 +30,7 @@ func (n *node) slowInstance() string {
 // crowdedInstance names an instance that has most of the waiting, and well over its share.
 func (n *node) crowdedInstance() string {
 	for _, in := range n.tier.Instances {
-		if in.Wait != nil && in.Wait.Low > standsOut*n.tier.Wait.Mean && in.Rate*in.Wait.Mean > n.tier.Rate*n.tier.Wait.Mean/2 {
+		if in.Wait != nil && in.Wait.Low > minFactor*n.tier.Wait.Mean && in.Rate*in.Wait.Mean > n.tier.Rate*n.tier.Wait.Mean/2 {
 			return ", most of it at " + in.Name
 		}
 	}
@@ -52,12 +50,17 @@ func (n *node) slowerPart() string {
 			continue
 		}
 		rise := op.Rate * max(0, op.Service.Mean-was.Service.Value)
-		if all += rise; rise > most {
-			most, name, share = rise, op.Name, ratio(was.Share.Value*was.Service.Value, cmp.Or(n.before.Service.Value, n.before.Own.Value))
+		all += rise
+		if rise > most {
+			most = rise
+			name = op.Name
+			share = ratio(was.Share.Value*was.Service.Value, cmp.Or(n.before.Service.Value, n.before.Own.Value))
 		}
 	}
 	// Had all work slowed alike, each operation would have its usual share of the rise.
-	if most <= all/2 || ratio(all-most, all)*standsOut*standsOut > 1-share || len(n.tier.Operations) < 2 {
+	// The other operations must have well under theirs.
+	othersShare := ratio(all-most, all)
+	if most <= all/2 || othersShare*minFactor*minFactor > 1-share || len(n.tier.Operations) < 2 {
 		return ""
 	}
 	return ", most of it in " + name
@@ -67,25 +70,30 @@ func (n *node) slowerPart() string {
 func (n *node) grownOperation() (clause string) {
 	most := 0.0
 	for _, op := range n.tier.Operations {
-		before, now := n.before.Operations[op.Name].Share.Value, ratio(op.Rate, n.tier.Rate)
+		before := n.before.Operations[op.Name].Share.Value
+		now := ratio(op.Rate, n.tier.Rate)
 		if added := (now - before) * op.Service.Mean; added > most {
-			most, clause = added, fmt.Sprintf(": %s went from %s to %s of them", op.Name, render.Percent(before), render.Percent(now))
+			most = added
+			clause = fmt.Sprintf(": %s went from %s to %s of them", op.Name, render.Percent(before), render.Percent(now))
 		}
 	}
 	return clause
 }
 
 // slowestPath returns the gap that adds most, before and now. It names the caller if the
-// tier has others, whose gaps did not rise alike.
+// tier has others, whose gaps had no similar rise.
 func (n *node) slowestPath() (caller string, before, now float64) {
 	most := 0.0
 	for _, name := range sortedKeys(n.now.Gaps) {
 		g := n.now.Gaps[name]
-		if was, known := n.before.Gaps[name]; known && g.Share.Value*(g.total()-was.total()) > most {
-			most, caller, before, now = g.Share.Value*(g.total()-was.total()), name, was.total(), g.total()
+		was, known := n.before.Gaps[name]
+		if added := g.Share.Value * (g.total() - was.total()); known && added > most {
+			most = added
+			caller = name
+			before, now = was.total(), g.total()
 		}
 	}
-	if agreement(n.in, n.edgeFrom(caller), now-before) >= 0 {
+	if netSimilar(n.in, n.edgeFrom(caller), now-before) >= 0 {
 		caller = ""
 	}
 	return caller, before, now
@@ -99,7 +107,7 @@ func (n *node) failingCaller() string {
 	}
 	for _, c := range n.tier.Callers {
 		own := c.Rate * c.ErrorRatio
-		if len(n.tier.Callers) > 1 && c.ErrorRatio*alike > ratio(failed-own, n.tier.Rate-c.Rate) && own > failed/2 {
+		if len(n.tier.Callers) > 1 && c.ErrorRatio*similarShare > ratio(failed-own, n.tier.Rate-c.Rate) && own > failed/2 {
 			return " from " + c.Tier
 		}
 	}

@@ -31,7 +31,7 @@ func (j *jumpy) step(change func(request int, seconds float64) float64) *report.
 	for i, rate := range j.rates {
 		count := distuv.Poisson{Lambda: rate * stepLength.Seconds(), Src: j.random}.Rand()
 		s := report.Step{End: j.now, Rate: count / stepLength.Seconds(), Count: count}
-		var moments [10]mean
+		var slots [10]mean
 		for request := range int(count) {
 			seconds := 0.01 * math.Exp(0.8*j.random.NormFloat64())
 			if j.random.Float64() < 0.02 {
@@ -41,9 +41,9 @@ func (j *jumpy) step(change func(request int, seconds float64) float64) *report.
 				seconds = change(request, seconds)
 			}
 			s.Own += seconds / count
-			moments[j.random.IntN(len(moments))].add(logOf(seconds), 1, 1)
+			slots[j.random.IntN(len(slots))].add(logOf(seconds), 1, 1)
 		}
-		for _, m := range moments {
+		for _, m := range slots {
 			if m.known() {
 				s.Logs = append(s.Logs, float32(m.Value))
 			}
@@ -101,16 +101,16 @@ func TestALoneOutlierNeverShows(t *testing.T) {
 }
 
 func TestLoneSlowRequestsShowLittleAgainstAShortBaseline(t *testing.T) {
-	fiveSteps := func(baseline, lone float64) float64 {
-		sum := tally{weight: 1, independence: 1, steps: baseline}
+	fiveSteps := func(baselineSteps, outlier float64) float64 {
+		sum := cusum{weight: 1, laterWeight: 1, steps: baselineSteps}
 		for range 5 {
-			sum.add(&testimony{ratios: ratios{20, 20, 20, 20}, witnesses: 1, lone: lone})
+			sum.add(&increment{ratios: logRatios{20, 20, 20, 20}, support: 1, outlier: outlier})
 		}
 		return sum.evidence()
 	}
-	assert.InDelta(t, 5*witnessEvidence, fiveSteps(180, 1), 1e-9)
-	assert.InDelta(t, 5*witnessEvidence, fiveSteps(6, 0), 1e-9)
-	assert.InDelta(t, witnessEvidence+math.Log(7.0/1*8/2*9/3*10/4), fiveSteps(6, 1), 1e-9)
+	assert.InDelta(t, 5*maxSlotEvidence, fiveSteps(180, 1), 1e-9)
+	assert.InDelta(t, 5*maxSlotEvidence, fiveSteps(6, 0), 1e-9)
+	assert.InDelta(t, maxSlotEvidence+math.Log(7.0/1*8/2*9/3*10/4), fiveSteps(6, 1), 1e-9)
 }
 
 func TestACallersGapsAreTestedTogether(t *testing.T) {
@@ -166,15 +166,15 @@ func TestEvidenceIsALikelihoodRatio(t *testing.T) {
 	draw := func() step {
 		s := fake{name: "api", rate: 50, service: 10 * ms}.step(epoch)
 		s.Rate *= math.Exp(0.1 * random.NormFloat64())
-		return newStep(&s, context{}, 6)
+		return newStep(&s, windowFigures{}, 6)
 	}
-	var c calm
+	var b baseline
 	for range 500 {
-		c.learn(new(draw()), stepLength)
+		b.learn(new(draw()), stepLength)
 	}
 	var ratios mean
 	for range 5000 {
-		ratios.add(math.Exp(c.evidence(trafficKey, []step{draw(), draw()}, stepLength)), 1, 1)
+		ratios.add(math.Exp(b.evidence(trafficKey, []step{draw(), draw()}, stepLength)), 1, 1)
 	}
 	assert.Less(t, ratios.Value, 1.0)
 	assert.Greater(t, ratios.Value, 0.02)
