@@ -39,7 +39,7 @@ func New(config Config) *Engine {
 // Add takes a stamped span. Spans may come in any order, and more than once.
 func (e *Engine) Add(s span.Span) {
 	if !e.now.IsZero() {
-		e.verdicts.watch.Hear(&s, e.now.UnixNano())
+		e.verdicts.watch.Observe(&s, e.now.UnixNano())
 	}
 	e.assembler.Add(s)
 }

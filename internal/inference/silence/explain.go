@@ -10,75 +10,117 @@ import (
 	"github.com/queuescope/queuescope/internal/output/report"
 )
 
-// explain settles each finding's kind by the tiers around it. A stall silences its callers
+// findingGraph is the tiers that have a finding, and the synchronous calls between them.
+type findingGraph struct {
+	found            map[string]Finding
+	tiers            map[string]*activity
+	names            []string
+	callers, callees map[string][]string
+}
+
+// explain revises each finding's kind by the tiers around it. A stall silences its callers
 // and its callees too, and only the tier at which requests are stuck keeps that kind.
 func (w *Watch) explain(found map[string]Finding, window *report.Window) {
-	names := slices.Sorted(maps.Keys(found))
-	callers, callees := map[string][]string{}, map[string][]string{}
-	for _, name := range names {
-		for _, c := range w.tiers[name].Figures.Callers {
-			if _, ok := found[c.Tier]; ok && !c.Async && c.Tier != name {
-				callers[name], callees[c.Tier] = append(callers[name], c.Tier), append(callees[c.Tier], name)
-			}
-		}
-	}
-	is := func(kinds ...report.SilenceKind) func(string) bool {
-		return func(name string) bool { return slices.Contains(kinds, found[name].Kind) }
-	}
-	set := func(name string, kind report.SilenceKind) { found[name] = Finding{kind, found[name].Silent} }
-	stuck, stopped := is(report.SilenceStall, report.SilenceBlocked), is(report.SilenceStopped)
-
-	// Requests that are stuck in calls are stuck at the one callee that has gone quiet.
-	// Where there is no such one, the trail ends here.
-	for _, name := range names {
-		explained := !found[name].Silent && w.tiers[name].Gap.Explained
-		if found[name].Kind != report.SilenceBlocked || explained || slices.ContainsFunc(callees[name], stuck) {
-			continue
-		}
-		if quiet := slices.DeleteFunc(slices.Clone(callees[name]), func(c string) bool { return !stopped(c) }); len(quiet) == 1 {
-			set(quiet[0], report.SilenceStall)
-		} else {
-			set(name, report.SilenceStall)
-		}
-	}
-	// A caller's own requests wait too, where they need the workers that a stalled callee holds.
-	for _, name := range names {
-		if found[name].Kind == report.SilenceStall {
-			spread(name, callers, func(caller string) bool {
-				set(caller, report.SilenceBlocked)
-				// The callee's stall may leave the windows first.
-				if g := &w.tiers[caller].Gap; !found[caller].Silent && !found[name].Silent {
-					g.Kind, g.Explained = report.SilenceBlocked, true
-				}
-				return true
-			})
-		}
-	}
-	// What lies below a stall gets no calls, and calls that are not exported cannot be seen.
-	for _, name := range names {
-		kind := found[name].Kind
-		if stuck(name) {
-			kind = report.SilenceBlocked
-		} else if kind != report.SilenceExporter {
-			continue
-		}
-		spread(name, callees, func(callee string) bool {
-			follows := stopped(callee) && (kind == report.SilenceBlocked || !w.tiers[callee].HasSpans)
-			if follows {
-				set(callee, kind)
-			}
-			return follows
-		})
-	}
-	for _, name := range names {
-		if stopped(name) && w.tiers[name].callersCarryOn(found, window) {
-			set(name, report.SilenceScaledToZero)
+	g := newFindingGraph(found, w.tiers)
+	g.locateStalls()
+	g.blockCallers()
+	g.explainCallees()
+	for _, name := range g.names {
+		if g.stopped(name) && w.tiers[name].callersCarryOn(found, window) {
+			g.setKind(name, report.SilenceScaledToZero)
 		}
 	}
 }
 
-// spread visits each tier that edges lead to from one, and goes on from those for which visit is true.
-func spread(from string, edges map[string][]string, visit func(string) bool) {
+func newFindingGraph(found map[string]Finding, tiers map[string]*activity) *findingGraph {
+	g := &findingGraph{
+		found:   found,
+		tiers:   tiers,
+		names:   slices.Sorted(maps.Keys(found)),
+		callers: map[string][]string{},
+		callees: map[string][]string{},
+	}
+	for _, name := range g.names {
+		for _, c := range tiers[name].Figures.Callers {
+			if _, ok := found[c.Tier]; ok && !c.Async && c.Tier != name {
+				g.callers[name] = append(g.callers[name], c.Tier)
+				g.callees[c.Tier] = append(g.callees[c.Tier], name)
+			}
+		}
+	}
+	return g
+}
+
+func (g *findingGraph) stuck(name string) bool {
+	kind := g.found[name].Kind
+	return kind == report.SilenceStall || kind == report.SilenceBlocked
+}
+
+func (g *findingGraph) stopped(name string) bool { return g.found[name].Kind == report.SilenceStopped }
+
+func (g *findingGraph) setKind(name string, kind report.SilenceKind) {
+	g.found[name] = Finding{Kind: kind, Silent: g.found[name].Silent}
+}
+
+// locateStalls finds a stall for each blocked tier that has no stuck callee. It is at the callee
+// that has stopped, if exactly one has, and otherwise at the tier itself.
+func (g *findingGraph) locateStalls() {
+	for _, name := range g.names {
+		f := g.found[name]
+		explained := !f.Silent && g.tiers[name].Pause.Explained
+		if f.Kind != report.SilenceBlocked || explained || slices.ContainsFunc(g.callees[name], g.stuck) {
+			continue
+		}
+		stopped := slices.DeleteFunc(slices.Clone(g.callees[name]), func(callee string) bool { return !g.stopped(callee) })
+		if len(stopped) == 1 {
+			g.setKind(stopped[0], report.SilenceStall)
+		} else {
+			g.setKind(name, report.SilenceStall)
+		}
+	}
+}
+
+// blockCallers marks the tiers above a stall as blocked. They can look stalled themselves,
+// since their own requests wait for the workers that the callee holds.
+func (g *findingGraph) blockCallers() {
+	for _, name := range g.names {
+		if g.found[name].Kind != report.SilenceStall {
+			continue
+		}
+		walk(name, g.callers, func(caller string) bool {
+			g.setKind(caller, report.SilenceBlocked)
+			if !g.found[caller].Silent && !g.found[name].Silent {
+				// This is stored, since the callee's stall may leave the windows first.
+				g.tiers[caller].Pause.Kind = report.SilenceBlocked
+				g.tiers[caller].Pause.Explained = true
+			}
+			return true
+		})
+	}
+}
+
+// explainCallees gives stopped tiers the reason of their caller. A tier below a stuck one gets no
+// calls, and one without spans cannot be seen while its caller's exporter is broken.
+func (g *findingGraph) explainCallees() {
+	for _, name := range g.names {
+		kind := g.found[name].Kind
+		if g.stuck(name) {
+			kind = report.SilenceBlocked
+		} else if kind != report.SilenceExporter {
+			continue
+		}
+		walk(name, g.callees, func(callee string) bool {
+			follows := g.stopped(callee) && (kind == report.SilenceBlocked || !g.tiers[callee].HasSpans)
+			if follows {
+				g.setKind(callee, kind)
+			}
+			return follows
+		})
+	}
+}
+
+// walk visits each tier that edges lead to from one, and goes on from those for which visit is true.
+func walk(from string, edges map[string][]string, visit func(string) bool) {
 	seen := map[string]bool{from: true}
 	for next := slices.Clone(edges[from]); len(next) > 0; next = next[1:] {
 		if name := next[0]; !seen[name] {
@@ -91,17 +133,19 @@ func spread(from string, edges map[string][]string, visit func(string) bool) {
 }
 
 // callersCarryOn reports whether every caller still reports, without having lost the
-// requests that used to call the tier. Those would be missing if they were stuck.
-func (p *pulse) callersCarryOn(found map[string]Finding, w *report.Window) bool {
-	rates := ratesOf(p.Figures.Callers, w)
-	quietShare := min(1, w.End.Sub(time.Unix(0, p.Last)).Seconds()/w.End.Sub(w.Start).Seconds())
-	for _, c := range p.Figures.Callers {
-		before := p.callerRates[c.Tier]
-		if _, silent := found[c.Tier]; silent || rates[c.Tier] == 0 || before-rates[c.Tier] >= quietShare*min(before, c.Rate)/2 {
+// requests that used to call the tier. If those were stuck, the caller's rate would fall by
+// their rate times the silent share of the window. A fall of half as much counts as that.
+func (a *activity) callersCarryOn(found map[string]Finding, w *report.Window) bool {
+	rates := ratesOf(a.Figures.Callers, w)
+	silentShare := min(1, w.End.Sub(time.Unix(0, a.LastEnd)).Seconds()/w.End.Sub(w.Start).Seconds())
+	for _, c := range a.Figures.Callers {
+		before := a.callerRates[c.Tier]
+		fallIfStuck := silentShare * min(before, c.Rate)
+		if _, silent := found[c.Tier]; silent || rates[c.Tier] == 0 || before-rates[c.Tier] >= fallIfStuck/2 {
 			return false
 		}
 	}
-	return len(p.Figures.Callers) > 0
+	return len(a.Figures.Callers) > 0
 }
 
 // ratesOf returns the arrival rates of some tiers in a window.
@@ -124,22 +168,27 @@ var reasons = map[report.SilenceKind]string{
 }
 
 // describe returns the tier's latest figures with a finding in them, for a window that ends at end.
-func (p *pulse) describe(f Finding, end time.Time, now int64) report.Tier {
-	t := *p.Figures
-	t.Behind = max(0, end.Sub(time.Unix(0, p.FiguresEnd)).Seconds())
+func (a *activity) describe(f Finding, end time.Time, now int64) report.Tier {
+	t := *a.Figures
+	t.Behind = max(0, end.Sub(time.Unix(0, a.FiguresEnd)).Seconds())
 	if !f.Silent {
-		t.Silence = &report.Silence{Kind: f.Kind, Since: time.Unix(0, p.Gap.From).UTC(), Until: new(time.Unix(0, p.Gap.Until).UTC())}
+		t.Silence = &report.Silence{Kind: f.Kind, Since: time.Unix(0, a.Pause.From).UTC(), Until: new(time.Unix(0, a.Pause.Until).UTC())}
 		where := "here"
 		if f.Kind == report.SilenceBlocked {
 			where = "behind another tier"
 		}
-		t.Distrust(fmt.Sprintf("Requests were stuck %s for about %v, which distorts the figures until it has left the window.", where, p.Gap.length().Round(time.Second)))
+		t.Distrust(fmt.Sprintf("Requests were stuck %s for about %v, which distorts the figures until it has left the window.", where, a.Pause.length().Round(time.Second)))
 		return t
 	}
-	t.Silent, t.Silence = true, &report.Silence{Kind: f.Kind, Since: time.Unix(0, p.Last).UTC()}
-	t.Behind, t.Steps, t.Note = max(t.Behind, time.Duration(now-p.HeardAt).Seconds()), nil, ""
+	t.Silent = true
+	t.Silence = &report.Silence{Kind: f.Kind, Since: time.Unix(0, a.LastEnd).UTC()}
+	t.Behind = max(t.Behind, time.Duration(now-a.ReceivedAt).Seconds())
+	t.Steps = nil
+	t.Note = ""
 	if f.Kind != report.SilenceExporter {
-		t.Rate, t.RateError, t.EntryRate = 0, 0, 0
+		t.Rate = 0
+		t.RateError = 0
+		t.EntryRate = 0
 	}
 	t.Distrust(fmt.Sprintf("No request has been seen to end here since %s UTC, and the times shown are from before. %s",
 		t.Silence.Since.Format(time.TimeOnly), reasons[f.Kind]))

@@ -1,9 +1,3 @@
-// Package silence takes the absence of spans as evidence. It finds the tiers that
-// should have reported by now, keeps them in the findings, and says why they are
-// silent as far as the other spans show it.
-//
-// Times are Unix nanoseconds. Those called now are on the wall clock, which the
-// caller reads, so that a [Watch] is deterministic.
 package silence
 
 import (
@@ -17,7 +11,8 @@ import (
 	"github.com/queuescope/queuescope/internal/sampling/stamp"
 )
 
-// forgetAfter is how long a tier's habits outlast its last visit, unless another needs the room.
+// forgetAfter is how long a tier is remembered after its last visit, unless another needs the
+// room. A convention: one daily cycle, so that a tier that is idle at night stays known.
 const forgetAfter = int64(24 * time.Hour)
 
 // Config sets up a [Watch].
@@ -29,72 +24,73 @@ type Config struct {
 	MaxTiers int
 }
 
-// Watch follows each tier's pulse. It is not safe for concurrent use.
+// Watch follows each tier's activity. It is not safe for concurrent use.
 type Watch struct {
-	config  Config
-	tiers   map[string]*pulse
-	callees callees
+	config Config
+	tiers  map[string]*activity
+	peers  peers
 }
 
-// New returns a watch that has heard nothing.
+// New returns a watch that has seen nothing.
 func New(config Config) *Watch {
-	return &Watch{config: config, tiers: map[string]*pulse{}, callees: newCallees()}
+	return &Watch{config: config, tiers: map[string]*activity{}, peers: newPeers(config.Window)}
 }
 
-// pulseOf returns nil for a tier that is one too many.
-func (w *Watch) pulseOf(name string) *pulse {
-	p := w.tiers[name]
-	if p == nil && len(w.tiers) < w.config.MaxTiers {
-		p = new(pulse)
-		w.tiers[name] = p
+// activityOf returns nil for a new tier past the limit.
+func (w *Watch) activityOf(name string) *activity {
+	a := w.tiers[name]
+	if a == nil && len(w.tiers) < w.config.MaxTiers {
+		a = new(activity)
+		w.tiers[name] = a
 	}
-	return p
+	return a
 }
 
-// Hear takes a kept span as it comes, ahead of the window that will hold it. A watch
-// that hears none goes by the windows alone: it is slower, and tells fewer kinds apart.
-func (w *Watch) Hear(s *span.Span, now int64) {
+// Observe takes a kept span as it comes, ahead of the window that will hold it. A watch
+// that is given none goes by the windows alone: it is slower, and tells fewer kinds apart.
+func (w *Watch) Observe(s *span.Span, now int64) {
 	if s.Role == span.Idle {
 		return
 	}
 	if s.Stamp.Role == stamp.Visit {
-		if p := w.pulseOf(s.Tier); p != nil {
-			p.HasSpans = true
-			p.visit(s, s.Duration()-s.Stamp.Downstream, now, w.config.Window)
-			w.callees.visit(s, now)
+		if a := w.activityOf(s.Tier); a != nil {
+			a.HasSpans = true
+			a.observeVisit(s, s.Duration()-s.Stamp.Downstream, now, w.config.Window)
+			w.peers.observeVisit(s, now)
 		}
 		return
 	}
-	if p := w.tiers[s.Tier]; p != nil {
-		p.inner(s)
+	if a := w.tiers[s.Tier]; a != nil {
+		a.observeChild(s)
 	}
 	if s.Stamp.Role != stamp.Call || s.Kind != span.Client || s.Stamp.Peer == "" {
 		return
 	}
-	switch p := w.pulseOf(w.callees.call(s, now)); {
-	case p == nil:
-	case p.HasSpans:
-		p.call(s, now)
+	a := w.activityOf(w.peers.observeCall(s, now))
+	switch {
+	case a == nil:
+	case a.HasSpans:
+		a.observeCall(s, now)
 	default:
-		p.visit(s, s.Duration(), now, w.config.Window)
+		a.observeVisit(s, s.Duration(), now, w.config.Window)
 	}
 }
 
 // Learn takes the figures of a window that has just closed. They must not be changed afterwards.
 func (w *Watch) Learn(window *report.Window, now int64) {
 	for i := range window.Tiers {
-		if p := w.pulseOf(window.Tiers[i].Name); p != nil {
-			p.learn(&window.Tiers[i], window, now, w.config.Window)
+		if a := w.activityOf(window.Tiers[i].Name); a != nil {
+			a.learn(&window.Tiers[i], window, now, w.config.Window)
 		}
 	}
 	crowded := len(w.tiers) >= w.config.MaxTiers
-	maps.DeleteFunc(w.tiers, func(_ string, p *pulse) bool {
-		quiet := now - p.HeardAt
+	maps.DeleteFunc(w.tiers, func(_ string, a *activity) bool {
+		quiet := now - a.ReceivedAt
 		if quiet > int64(w.config.Keep+w.config.Window) {
-			p.Figures = nil
+			a.Figures = nil
 		}
 		// What has never been in a window is a peer that goes by another name, or a passing one.
-		return quiet > forgetAfter || p.Figures == nil && (crowded || !p.Regular) && quiet > 2*int64(w.config.Window)
+		return quiet > forgetAfter || a.Figures == nil && (crowded || !a.Regular) && quiet > 2*int64(w.config.Window)
 	})
 }
 
@@ -107,18 +103,17 @@ type Finding struct {
 // Findings returns, by tier, what [Watch.Mark] would add to a window.
 func (w *Watch) Findings(window *report.Window, now int64) map[string]Finding {
 	found := map[string]Finding{}
-	for name, p := range w.tiers {
+	for name, a := range w.tiers {
+		if a.Figures == nil {
+			continue
+		}
+		a.updateSilent(now, &w.config)
+		figuresEnd := min(window.End.UnixNano(), a.FiguresEnd)
 		switch {
-		case p.Figures == nil:
-		case p.silent(now, &w.config):
-			kind := p.kind()
-			// A lull that has no other explanation does not end a stall that is still in the window.
-			if kind == report.SilenceStopped && p.stalledIn(window, w.config.Window) && now-p.HeardAt < int64(w.config.Window) {
-				kind = p.Gap.Kind
-			}
-			found[name] = Finding{Kind: kind, Silent: true}
-		case p.stalledIn(window, w.config.Window) && now-p.HeardAt < int64(w.config.Keep):
-			found[name] = Finding{Kind: p.Gap.Kind}
+		case a.Silent:
+			found[name] = Finding{Kind: a.silenceKind(now, w.config.Window), Silent: true}
+		case a.recentStall(figuresEnd, w.config.Window) && now-a.ReceivedAt < int64(w.config.Keep):
+			found[name] = Finding{Kind: a.Pause.Kind}
 		}
 	}
 	if len(found) > 0 {

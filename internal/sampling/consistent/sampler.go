@@ -70,6 +70,12 @@ func threshold(share float64) sampling.Threshold {
 	return th
 }
 
+// Keeps reports whether a trace is kept at a probability, where its id is its only randomness.
+func Keeps(trace span.TraceID, probability float64) bool {
+	th, err := sampling.ProbabilityToThreshold(min(1, probability))
+	return err == nil && th.ShouldSample(sampling.TraceIDToRandomness([16]byte(trace)))
+}
+
 // Decision is the verdict on one span.
 type Decision struct {
 	Keep bool
