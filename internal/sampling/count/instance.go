@@ -31,8 +31,10 @@ type Instance struct {
 
 	links      slab[link]
 	linkByName map[string]int32
-	lastLink   int32
-	unnamed    unnamedCalls
+	// lastLink is that of the last call, to lastPeer, or noLink.
+	lastLink int32
+	lastPeer string
+	unnamed  unnamedCalls
 	// database is the peer that an Acquire span without one waits for. databases is
 	// 0, 1, or 2 for several, among which it cannot choose.
 	database  string

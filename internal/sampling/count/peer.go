@@ -69,10 +69,14 @@ const (
 // linkCall notes a call over the instance's link to the named peer, or to the pooled one.
 func (in *Instance) linkCall(call *record, name string, trace uint64) {
 	slot := in.lastLink
-	if slot == noLink || in.links.at(slot).name != name {
+	if slot == noLink || in.lastPeer != name {
 		slot = in.linkByName[name]
 		if slot == noLink {
 			slot = in.newLink(name, trace)
+		}
+		in.lastLink = noLink
+		if slot != overflowLink && in.links.at(slot).name == name {
+			in.lastLink, in.lastPeer = slot, name
 		}
 	}
 	in.setLink(call, slot)
@@ -80,7 +84,6 @@ func (in *Instance) linkCall(call *record, name string, trace uint64) {
 		return
 	}
 	l := in.links.at(slot)
-	in.lastLink = slot
 	l.peer.nameState.observe(&l.peer.owner.unconfirmedPeers, trace)
 	if call.role != span.Acquire {
 		l.calls.add(call.end, float64(call.weight))

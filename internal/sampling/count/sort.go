@@ -30,11 +30,8 @@ func insertionSort(events []event) (tied bool) {
 	// Insertion is quadratic where many events share their leading bits, so past a linear
 	// number of moves a comparison sort takes over.
 	movesLeft := 8*len(events) + maxInsertionSort*maxInsertionSort
-	for i := 1; i < len(events); i++ {
+	for i := nextUnordered(events, 1); i < len(events); i = nextUnordered(events, i+1) {
 		at := events[i].at
-		if events[i-1].at < at {
-			continue
-		}
 		e := events[i]
 		j := i
 		for ; j > 0 && events[j-1].at > at; j-- {
@@ -49,6 +46,21 @@ func insertionSort(events []event) (tied bool) {
 		}
 	}
 	return tied
+}
+
+// nextUnordered returns the first place from i on whose event is not after the one before.
+func nextUnordered(events []event, i int) int {
+	if i >= len(events) {
+		return i
+	}
+	before := events[i-1].at
+	for j, e := range events[i:] {
+		if e.at <= before {
+			return i + j
+		}
+		before = e.at
+	}
+	return len(events)
 }
 
 // breakTies orders the events of each instant, of which a coarse clock gives many.

@@ -31,7 +31,8 @@ const (
 type totals struct {
 	// classes has stamp.Other first. A place that is free has no name.
 	classes []class
-	// lastClass is the place that was last asked for, and as a rule is next.
+	// lastKey is the name that was last asked for, and as a rule is next. lastClass is its place.
+	lastKey   string
 	lastClass uint8
 	// open are the buckets from number first on.
 	open  []bucket
@@ -55,17 +56,21 @@ type bucket struct {
 	latest int64
 }
 
-func newTotals() *totals { return &totals{classes: []class{{key: stamp.Other, name: stamp.Other}}} }
+func newTotals() *totals {
+	return &totals{classes: []class{{key: stamp.Other, name: stamp.Other}}, lastKey: stamp.Other}
+}
 
 // classOf returns the place of a name in classes.
 func (t *totals) classOf(key string, now int64) uint8 {
-	if c := &t.classes[t.lastClass]; c.key != key || c.reported == free {
-		t.lastClass = t.findClass(key, now)
+	if key != t.lastKey {
+		t.findClass(key, now)
 	}
 	return t.lastClass
 }
 
-func (t *totals) findClass(key string, now int64) uint8 {
+func (t *totals) findClass(key string, now int64) { t.lastKey, t.lastClass = key, t.placeOf(key, now) }
+
+func (t *totals) placeOf(key string, now int64) uint8 {
 	key = key[:min(len(key), stamp.MaxPeer)]
 	for i := range t.classes {
 		if c := &t.classes[i]; c.key == key && c.reported != free {
@@ -207,6 +212,7 @@ func (t *totals) take(until int64, out *stamp.Totals, cfg *Config) *stamp.Totals
 	for i := 1; i < len(t.classes); i++ {
 		if c := &t.classes[i]; out.To-c.reported > int64(cfg.Expiry) {
 			c.reported = free
+			t.lastKey, t.lastClass = stamp.Other, 0
 		}
 	}
 	t.ready = bucket{sums: t.ready.sums[:0]}
