@@ -13,7 +13,8 @@ const (
 	// are taken to emit no spans.
 	maxCallees = 20_000
 	// calleeHalfLife is how fast a callee that gains or loses its instrumentation is noticed.
-	// With a shorter one, a quiet callee is judged from fewer kept calls.
+	// With a shorter one, a quiet callee is judged from fewer kept calls. Halving or doubling
+	// it, or minAnsweredShare, changed no report on 36 recordings of real servers sampled at 1%.
 	calleeHalfLife = int64(2 * time.Minute)
 	// minAnsweredShare is the share of calls that must have a callee's span for the others
 	// to count as having lost theirs. A higher share makes a phantom tier of a callee that

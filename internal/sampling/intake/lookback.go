@@ -5,6 +5,8 @@ import "time"
 const (
 	// lookbackMemory is the least span time for which a long span is remembered. With more,
 	// fewer long spans are late, and kept spans are held for longer after an overload.
+	// Half of it fails TestHeapAfterAStallIsNotHeldBack, and twice it fails
+	// TestLongRequestsAreAwaitedOnceTheyAreUsual.
 	lookbackMemory = int64(30 * time.Second)
 	// minJump is the growth in the lookback that is always followed. Waiting 1.5 times as
 	// long is about one export of a stock SDK.
