@@ -66,7 +66,7 @@ func (p *sampler) stampReleased() {
 			p.telemetry.add(repeat, 1)
 			continue
 		}
-		stamp.Split(released.Stamp, released.Handle.Attributes().PutStr)
+		stamp.Split(released.Stamp, released.Handle.PutStr)
 		p.outbox.add(released.Handle, sampled)
 	}
 }

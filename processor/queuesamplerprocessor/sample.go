@@ -74,7 +74,7 @@ func (w *pass) scope(rs ptrace.ResourceSpans, ss ptrace.ScopeSpans) {
 			// All spans go on, so a threshold would inflate what a backend counts.
 			w.taken = append(w.taken, w.position+i)
 		} else {
-			kept.TraceState().FromRaw(w.traceState.of(w.intake.Decision(), raw.TraceState))
+			kept.SetTraceState(w.traceState.of(w.intake.Decision(), raw.TraceState))
 		}
 		if outcome == intake.Uncountable {
 			w.outbox.add(kept, uncountable)

@@ -13,14 +13,13 @@ const framing = 6
 // maxBytes as OTLP. A span that is larger than that by itself comes alone.
 func Split(spans []Span, maxSpans, maxBytes int) iter.Seq[[]Span] {
 	return func(yield func([]Span) bool) {
-		var sizer ptrace.ProtoMarshaler
 		for len(spans) > 0 {
 			n := 0
 			size := 0
 			scopes := map[*scope]bool{}
 			for ; n < min(len(spans), maxSpans); n++ {
 				s := spans[n]
-				size += sizer.SpanSize(s.Span) + framing
+				size += s.size + framing
 				if !scopes[s.scope] {
 					size += s.scope.size()
 					scopes[s.scope] = true

@@ -13,6 +13,21 @@ type Span struct {
 	// holder has only this span. A slice can hand a span on without copying it.
 	holder ptrace.SpanSlice
 	scope  *scope
+	// size is at least its bytes as OTLP. It is taken while the span is in the CPU's cache.
+	size int
+}
+
+// PutStr adds an attribute. Use it and [Span.SetTraceState] to change a span, since they keep its size.
+func (s *Span) PutStr(key, value string) {
+	s.Attributes().PutStr(key, value)
+	// The pair, its key, its value and that value's text each have a frame.
+	s.size += len(key) + len(value) + 4*framing
+}
+
+// SetTraceState replaces the span's tracestate.
+func (s *Span) SetTraceState(state string) {
+	s.TraceState().FromRaw(state)
+	s.size += len(state) + framing
 }
 
 type resource struct {
@@ -51,7 +66,7 @@ func (c *Copier) Copy(rs ptrace.ResourceSpans, ss ptrace.ScopeSpans, s ptrace.Sp
 		c.scope = c.resource(rs).scope(ss)
 	}
 	holder := ptrace.NewSpanSlice()
-	out := Span{holder.AppendEmpty(), holder, c.scope}
+	out := Span{holder.AppendEmpty(), holder, c.scope, new(ptrace.ProtoMarshaler).SpanSize(s)}
 	out.Attributes().EnsureCapacity(s.Attributes().Len() + 1)
 	s.CopyTo(out.Span)
 	return out

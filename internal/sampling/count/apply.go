@@ -57,29 +57,9 @@ func (q *queue) applyFast(events []event) int {
 	return len(events)
 }
 
-// What each change adds to the number in flight, to the departures, and to visit.inactive.
-var (
-	inFlightSteps = [4]int{arrives: 1, departs: -1}
-	departures    = [4]uint64{departs: 1}
-	inactiveSteps = [4]int32{arrives: -1, calls: 1, returns: -1, departs: 1}
-)
-
 // applyFastInFlight is the fast path at a peer, which has no active level.
 func (l *level) applyFastInFlight(events []event, now int64) (applied int) {
-	cells := l.cells
-	n := l.n
-	for ; applied < len(events); applied++ {
-		e := &events[applied]
-		if e.code&ofKept != 0 || uint(n) >= uint(len(cells)) {
-			break
-		}
-		c := &cells[n]
-		change := e.code.change()
-		n += inFlightSteps[change]
-		c.exits += departures[change]
-		c.time += e.at - now
-		now = e.at
-	}
+	applied, n := countInFlight(events, l.cells, l.n, now)
 	l.endFastPath(n, events[:applied], isDeparture)
 	return applied
 }
@@ -88,40 +68,68 @@ func (l *level) applyFastInFlight(events []event, now int64) (applied int) {
 func (q *queue) applyFastBoth(events []event) (applied int) {
 	// No more are ever active than in flight.
 	q.active.growTo(len(q.inFlight.cells) - 1)
-	cells := q.inFlight.cells
-	n := q.inFlight.n
-	active := q.active.n
-	now := q.now
-	visits := q.visits.items
-	activeCells := q.active.cells[:len(cells)]
-	for ; applied < len(events); applied++ {
-		e := &events[applied]
-		if e.code&ofKept != 0 || uint(n) >= uint(len(cells)) {
-			break
-		}
-		elapsed := e.at - now
-		change := e.code.change()
-		now = e.at
-		c := &cells[n]
-		n += inFlightSteps[change]
-		c.exits += departures[change]
-		c.time += elapsed
-
-		inactive := &visits[e.code.visit()].inactive
-		before := *inactive
-		after := before + inactiveSteps[change]
-		*inactive = after
-		c = &activeCells[active]
-		exit := isZero(before)
-		active += isZero(after) - exit
-		c.exits += uint64(exit)
-		c.time += elapsed
-		e.scratch[0] = uint8(exit)
-	}
+	applied, n, active := countBoth(events, q.visits.items, q.inFlight.cells, q.active.cells, q.inFlight.n, q.active.n, q.now)
 	q.inFlight.endFastPath(n, events[:applied], isDeparture)
 	q.active.endFastPath(active, events[:applied], func(e *event) bool { return e.scratch[0] != 0 })
 	return applied
 }
+
+// countInFlight adds events to the histogram of the number in flight, which is n at now.
+// It and countBoth are not inlined, so that their state stays in registers.
+//
+//go:noinline
+func countInFlight(events []event, cells []cell, n int, now int64) (applied, after int) {
+	for i := range events {
+		at, c := events[i].at, events[i].code
+		if c&ofKept != 0 || uint(n) >= uint(len(cells)) {
+			return i, n
+		}
+		step := &steps[c.change()]
+		cell := &cells[n]
+		cell.exits += uint64(step.departures)
+		cell.time += at - now
+		n += int(step.inFlight)
+		now = at
+	}
+	return len(events), n
+}
+
+// countBoth is countInFlight for the number that are active as well. It marks the events that lower that.
+//
+//go:noinline
+func countBoth(events []event, visits []visit, cells, activeCells []cell, n, active int, now int64) (applied, after, activeAfter int) {
+	activeCells = activeCells[:len(cells)]
+	for i := range events {
+		e := &events[i]
+		c := e.code
+		if c&ofKept != 0 || uint(n) >= uint(len(cells)) {
+			return i, n, active
+		}
+		elapsed := e.at - now
+		now += elapsed
+		step := &steps[c.change()]
+		cell := &cells[n]
+		cell.time += elapsed
+		cell.exits += uint64(step.departures)
+		n += int(step.inFlight)
+
+		cell = &activeCells[active]
+		cell.time += elapsed
+		inactive := &visits[c>>visitShift].inactive
+		exit := isZero(*inactive)
+		cell.exits += uint64(exit)
+		e.scratch[0] = uint8(exit)
+		*inactive += int32(step.inactive)
+		active += isZero(*inactive) - exit
+	}
+	return len(events), n, active
+}
+
+// steps has what each change adds to the number in flight, to the departures, and to visit.inactive.
+var steps = [4]struct {
+	inFlight, inactive int8
+	departures         uint16
+}{arrives: {1, -1, 0}, calls: {0, 1, 0}, returns: {0, -1, 0}, departs: {-1, 1, 1}}
 
 func isDeparture(e *event) bool { return e.code.change() == departs }
 

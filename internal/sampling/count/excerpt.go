@@ -107,7 +107,7 @@ func (q *queue) recordExcerpts(events []event) {
 
 func netArrivals(events []event) (n int) {
 	for i := range events {
-		n += inFlightSteps[events[i].code.change()]
+		n += int(steps[events[i].code.change()].inFlight)
 	}
 	return n
 }

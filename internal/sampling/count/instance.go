@@ -80,29 +80,6 @@ func (in *Instance) add(s *span.Raw, weight float64, slot int32) {
 	}
 	// Span ids need only be unique within their trace.
 	trace := fastTraceHash(&s.Trace)
-	// Filling the record in place saves a copy that stalls on the writes before it.
-	in.buffer.reserve(&in.pool)
-	r := in.buffer.extend(s.Start)
-	r.start, r.end = s.Start, s.End
-	r.weight, r.tag = float32(weight), t
-	r.key = keyOf(s.ID, trace)
-	r.parent = keyOf(s.Parent, trace)
-	r.class = 0
-	r.role = s.Role
-	r.outcome = s.Outcome
-	r.timed = false
-	switch {
-	case kind == span.Client && peer != "":
-		in.linkCall(r, peer, trace)
-	case kind == span.Client || kind == span.Producer:
-	case kind != span.Internal || !s.LocalParent && in.firstServer == never:
-		r.class = in.tier.totals.classOf(s.Operation, s.Start)
-		if s.QueuedAt != 0 {
-			queued := (s.Start - s.QueuedAt) / int64(time.Microsecond)
-			r.extra = int32(queued)
-			r.timed = queued == int64(r.extra)
-		}
-	}
 	in.nameState.observe(&in.tier.unconfirmedInstances, trace)
 	if in.name.instance == stamp.Other {
 		in.stats.Pooled++
@@ -110,6 +87,30 @@ func (in *Instance) add(s *span.Raw, weight float64, slot int32) {
 	in.traces.observe(s, trace, weight)
 	in.lastEnd = max(in.lastEnd, s.End)
 	in.buffered++
+
+	// Filling the record in place saves a copy that stalls on the writes before it.
+	in.buffer.reserve(&in.pool)
+	r := in.buffer.extend(s.Start)
+	r.start, r.end = s.Start, s.End
+	r.weight, r.tag = float32(weight), t
+	r.key = keyOf(s.ID, trace)
+	r.parent = keyOf(s.Parent, trace)
+	r.timed = false
+	r.class = 0
+	r.role = s.Role
+	r.outcome = s.Outcome
+	switch {
+	case kind == span.Client && peer != "":
+		in.linkCall(r, peer, trace)
+	case kind == span.Client || kind == span.Producer:
+	case kind != span.Internal || !s.LocalParent && in.firstServer == never:
+		if s.QueuedAt != 0 {
+			queued := (s.Start - s.QueuedAt) / int64(time.Microsecond)
+			r.extra = int32(queued)
+			r.timed = queued == int64(r.extra)
+		}
+		r.class = in.tier.totals.classOf(s.Operation, s.Start)
+	}
 }
 
 // interpret returns the kind and the peer by which a span with a role is counted.

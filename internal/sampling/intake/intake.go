@@ -129,6 +129,7 @@ type Origin struct {
 	clock int64
 	// recorded is true once there is an instance and its sender's lastDelivery is now.
 	recorded bool
+	typical  typicalTimes
 }
 
 // From returns the origin of spans that the named instance delivered at now.
@@ -169,7 +170,7 @@ const (
 
 // Offer decides whether to keep a span, and counts it if it is not kept.
 func (in *Intake[H]) Offer(o *Origin, s *span.Raw) Outcome {
-	if !o.recorded || !o.sender.isTypical(s, o.clock) || in.counter.Buffered() >= in.cfg.MaxBuffered {
+	if !o.typical.include(s) || in.counter.Buffered() >= in.cfg.MaxBuffered {
 		future := !o.sender.plausible(max(s.Start, s.End), o.clock)
 		if future {
 			in.future++
@@ -196,6 +197,7 @@ func (in *Intake[H]) Offer(o *Origin, s *span.Raw) Outcome {
 // check is the slow path of [Intake.Offer]. It validates a span and learns from its times.
 func (in *Intake[H]) check(o *Origin, s *span.Raw, future bool, d consistent.Decision) Outcome {
 	in.decision = d
+	o.typical = typicalTimes{}
 	if future || !in.counter.Valid(s) {
 		if d.Keep {
 			return Uncountable
@@ -203,6 +205,9 @@ func (in *Intake[H]) check(o *Origin, s *span.Raw, future bool, d consistent.Dec
 		return Unsampled
 	}
 	in.progress += o.sender.observe(s, o, &in.cfg)
+	if o.recorded && o.sender.leaps == 0 {
+		o.typical = o.sender.typicalTimes(o.clock)
+	}
 	if d.Keep {
 		return Kept
 	}

@@ -58,12 +58,25 @@ func (s *sender) plausible(end, clock int64) bool {
 	}
 }
 
-// isTypical reports whether a span can take the fast path: it is valid, plausible, and
+// typicalTimes bounds the spans that can take the fast path: they are valid, plausible, and
 // would not raise the lookback. Then advanceTo is all that observe has to do.
-func (s *sender) isTypical(sp *span.Raw, clock int64) bool {
-	return sp.Start > 0 && sp.Start >= s.ends.settled-max(s.lookback.recent, s.disorder.recent/2) && s.leaps == 0 &&
-		sp.End >= sp.Start && sp.End-sp.Start <= s.longest &&
-		sp.End-s.largestEnd <= int64(delivery.MaxJump) && sp.End <= clock+int64(delivery.MaxAhead)
+// The zero value includes none.
+type typicalTimes struct {
+	earliestStart, latestEnd int64
+	// tooLong is the least length that is left out.
+	tooLong uint64
+}
+
+func (s *sender) typicalTimes(clock int64) typicalTimes {
+	return typicalTimes{
+		earliestStart: max(1, s.ends.settled-max(s.lookback.recent, s.disorder.recent/2)),
+		latestEnd:     min(s.largestEnd+int64(delivery.MaxJump), clock+int64(delivery.MaxAhead)),
+		tooLong:       uint64(s.longest) + 1,
+	}
+}
+
+func (t *typicalTimes) include(sp *span.Raw) bool {
+	return uint64(sp.End-sp.Start) < t.tooLong && sp.Start >= t.earliestStart && sp.End <= t.latestEnd
 }
 
 // advanceTo raises largestEnd to end, and returns by how much.
