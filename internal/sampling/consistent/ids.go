@@ -39,6 +39,6 @@ func (c *idCheck) see(trace span.TraceID, random sampling.Randomness) {
 		c.uneven = c.uneven || slices.Max(c.digits[:]) >= 28
 	case 4096:
 		c.uneven = c.uneven || slices.Min(c.digits[:]) < 64 || slices.Max(c.digits[:]) > 768
-		c.n, c.digits, c.rest = 0, [16]int{}, 1<<18
+		c.n, c.digits, c.rest = 0, [16]int{}, 1<<21
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/queuescope/queuescope/internal/input/span"
 	"github.com/queuescope/queuescope/internal/sampling/stamp"
 )
 
@@ -143,18 +142,6 @@ func (s *runState) emit(at int64, c code) {
 func (q *queue) postpone(at int64, c code) {
 	q.future.push(event{at: at, code: c})
 	q.buffered++
-}
-
-// addToTotals adds a request to the totals, and reports whether it takes a place in the queue.
-func (q *queue) addToTotals(r *record) bool {
-	if !q.stale(r) {
-		q.totals.add(r)
-	}
-	served := r.outcome != span.Refused && r.role != span.Acquire
-	if !served && r.tag.has(isKept) {
-		q.run.unserved = append(q.run.unserved, *r)
-	}
-	return served
 }
 
 // stale reports whether r is from so long ago that it would swell the present rate.

@@ -93,6 +93,35 @@ func (t *totals) placeOf(key string, now int64) uint8 {
 // free is the reported of a class that has expired.
 const free = -1
 
+// addToTotals adds a request to the totals, and reports whether it takes a place in the queue.
+func (q *queue) addToTotals(r *record) bool {
+	t := q.totals
+	// Nearly all requests are served, and go into a sum that is there already.
+	i := uint64(r.start>>bucketBits - t.first)
+	if i < uint64(len(t.open)) && r.role == span.ByKind && r.outcome == span.Served && !r.timed && !q.stale(r) {
+		if b := &t.open[i]; int(r.class) < len(b.sums) {
+			b.latest = max(b.latest, r.start)
+			sum := &b.sums[r.class]
+			sum.Count++
+			sum.Adjusted += float64(r.weight)
+			sum.Time += time.Duration(r.end - r.start)
+			return true
+		}
+	}
+	return q.addAnyToTotals(r)
+}
+
+func (q *queue) addAnyToTotals(r *record) bool {
+	if !q.stale(r) {
+		q.totals.add(r)
+	}
+	served := r.outcome != span.Refused && r.role != span.Acquire
+	if !served && r.tag.has(isKept) {
+		q.run.unserved = append(q.run.unserved, *r)
+	}
+	return served
+}
+
 func (t *totals) add(r *record) {
 	b := &t.ready
 	if i := r.start>>bucketBits - t.first; uint64(i) < uint64(len(t.open)) {
