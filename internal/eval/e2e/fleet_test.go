@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"math"
+	"runtime/debug"
 	"slices"
 	"testing"
 	"time"
@@ -29,6 +30,8 @@ func TestFleet(t *testing.T) {
 	if *fleetLength == 0 {
 		t.Skip("run it with `make fleet`")
 	}
+	// The sender has a small heap and much garbage. Collecting that as usual would take a third of a core.
+	defer debug.SetGCPercent(debug.SetGCPercent(2000))
 	c := Start(t)
 	began := time.Now()
 	systems := make([]*workload.Run, (fleetQueues+queuesEach-1)/queuesEach)
