@@ -95,7 +95,9 @@ func (c *inference) ConsumeTraces(ctx context.Context, td ptrace.Traces) error {
 		return consumererror.NewPermanent(errMixedInput)
 	}
 
-	var spans []span.Span
+	// A sampler sends at most this many at once. A larger batch may be mostly unstamped.
+	const usualBatch = 1024
+	spans := make([]span.Span, 0, min(td.SpanCount(), usualBatch))
 	skipped := otlpspan.Stamped(td, &c.cfg.Naming, func(s span.Span) { spans = append(spans, s) })
 	if member != nil {
 		member.Add(record, spans)

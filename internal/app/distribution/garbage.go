@@ -9,7 +9,8 @@ import (
 
 const (
 	// garbageAllowance is how much garbage a heap may always gather, if it is that large itself.
-	garbageAllowance = 48 << 20
+	// It trades memory for CPU time, and was set so that `make fleet` stays within 550 MB.
+	garbageAllowance = 64 << 20
 	// minGCPercent bounds the CPU time that collecting takes, for any heap.
 	minGCPercent = 14
 )

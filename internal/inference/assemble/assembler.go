@@ -47,6 +47,9 @@ func New(maxSpans int, retention time.Duration) *Assembler {
 // Add takes a kept span.
 func (a *Assembler) Add(s span.Span) {
 	t := a.traces[s.Trace]
+	if t != nil {
+		t.expand()
+	}
 	switch {
 	case t != nil && t.holds(&s):
 		a.dropped[Repeated]++
@@ -90,7 +93,7 @@ func (a *Assembler) evictReleased(except *trace) bool {
 func (a *Assembler) forget(t *trace) {
 	heap.Remove(&a.due, t.position)
 	delete(a.traces, t.id)
-	a.spans -= len(t.nodes)
+	a.spans -= t.size()
 }
 
 // Release returns the records whose spans all ended before the watermark, in
@@ -121,6 +124,7 @@ func (a *Assembler) Release(watermark int64) Batch {
 	for _, t := range ready {
 		t.release(watermark, &a.callees, &a.producers, &batch)
 		t.due = t.nextDue(a.retention)
+		t.compact()
 		heap.Fix(&a.due, t.position)
 	}
 	return batch

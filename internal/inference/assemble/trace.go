@@ -23,6 +23,8 @@ type trace struct {
 	id    span.TraceID
 	nodes []node
 	index map[span.ID]int
+	// compacted takes the place of nodes while all are released.
+	compacted []compactNode
 	// pending counts the nodes not yet released, and last is the latest end.
 	pending int
 	last    int64

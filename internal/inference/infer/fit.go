@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"unique"
 
 	"gonum.org/v1/gonum/stat/distuv"
 
@@ -25,7 +26,8 @@ const (
 
 // split is one visit's own time, as the model of the moment divides it.
 type split struct {
-	class         string
+	// class is a handle because a live window holds hundreds of splits for each tier.
+	class         unique.Handle[string]
 	wait, service float32
 }
 
@@ -127,7 +129,7 @@ func (t *trend) excess() (seconds, standardError float64, ok bool) {
 // tests. The step keeps the splits of those from excerpts.
 func (t *Tier) testFit(s *step, runs []run, random *rand.Rand) {
 	// The model of the first few blocks is not the one that will be used.
-	if t.learner.visits < 4*online.BlockSize {
+	if len(runs) == 0 || t.learner.visits < 4*online.BlockSize {
 		return
 	}
 	scope := t.learner.scope()
@@ -154,7 +156,7 @@ func (t *Tier) testFit(s *step, runs []run, random *rand.Rand) {
 				free:    found(v, structure.Released) < structure.Workers,
 			})
 			if o.fromExcerpt() {
-				s.splits = append(s.splits, split{o.class.Name, float32(wait), float32(v.Own - wait)})
+				s.splits = append(s.splits, split{unique.Make(o.class.Name), float32(wait), float32(v.Own - wait)})
 			}
 		}
 		for _, class := range slices.Sorted(maps.Keys(byClass)) {

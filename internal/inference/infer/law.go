@@ -2,6 +2,7 @@ package infer
 
 import (
 	"iter"
+	"unique"
 
 	"github.com/queuescope/queuescope/model"
 )
@@ -45,7 +46,7 @@ func (p *period) excerptSplits(yield func(split, float64) bool) {
 func (p *period) keptSplits(yield func(split, float64) bool) {
 	for _, s := range p.steps {
 		for i, wait := range s.Waits {
-			if !yield(split{s.labels[i].operation, float32(wait), float32(s.Visits[i].Own - wait)}, s.Visits[i].Weight) {
+			if !yield(split{unique.Make(s.labels[i].operation), float32(wait), float32(s.Visits[i].Own - wait)}, s.Visits[i].Weight) {
 				return
 			}
 		}

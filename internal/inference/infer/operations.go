@@ -74,7 +74,7 @@ func (p *period) operationServices(post *posterior) map[string]*moments {
 		} else if p.atPeer && post.scope == classScope {
 			service = float64(one.service+one.wait) * (1 - post.shares.median())
 		}
-		entry(services, one.class).add(service, weight)
+		entry(services, one.class.Value()).add(service, weight)
 	}
 	return services
 }

@@ -41,7 +41,9 @@ func (p *period) percentiles(post *posterior, out *outside) *report.Percentiles 
 // insideWaits returns a sample of the waits inside the spans, or nil if there is no fair one.
 // Excerpts are short, so they lack the visits of a long backlog. Their mean then falls short of the counters'.
 func (p *period) insideWaits(post *posterior) waitSample {
+	splits, n := p.splits(post.scope)
 	collect := func(splits iter.Seq2[split, float64]) (waits waitSample, mean float64) {
+		waits = make(waitSample, 0, n)
 		var all moments
 		for one, weight := range splits {
 			waits = append(waits, weightedWait{float64(one.wait), weight})
@@ -49,7 +51,6 @@ func (p *period) insideWaits(post *posterior) waitSample {
 		}
 		return waits, all.mean()
 	}
-	splits, _ := p.splits(post.scope)
 	waits, mean := collect(splits)
 	switch wait := post.total.wait.Mean; {
 	case wait-mean <= materialShare*(wait+post.total.service.Mean):

@@ -52,8 +52,8 @@ type draft struct {
 	residents []*visit
 }
 
-// maxSpareDrafts bounds the memory that is left after a time when every queue had one open.
-const maxSpareDrafts = 64
+// maxSpares bounds the drafts, and the buffers, that are left after a time when every queue had some.
+const maxSpares = 64
 
 func (sh *shared) newDraft() *draft {
 	n := len(sh.spareDrafts) - 1
@@ -269,28 +269,32 @@ func (q *queue) sealExcerpt(now int64) {
 
 	// A run may seal several before its first kept span is stamped.
 	if len(r.sealed) == 8*waitingExcerpts {
-		r.drop(1)
+		q.dropSealed(r, 1)
 	}
-	r.sealed = slices.Grow(r.sealed, 1)[:len(r.sealed)+1]
-	last := &r.sealed[len(r.sealed)-1]
-	last.packed = e.Pack(last.packed[:0])
-	last.to = now
-	if len(q.spareDrafts) < maxSpareDrafts {
+	var buffer stamp.Packed
+	if n := len(q.sparePacked) - 1; n >= 0 {
+		buffer = q.sparePacked[n][:0]
+		q.sparePacked = slices.Delete(q.sparePacked, n, n+1)
+	}
+	r.sealed = append(r.sealed, sealed{e.Pack(buffer), now})
+	if len(q.spareDrafts) < maxSpares {
 		q.spareDrafts = append(q.spareDrafts, r.draft)
 	}
 	r.draft = nil
 }
 
-// drop removes the oldest sealed excerpts, and keeps their memory past the length.
-func (r *excerptRecorder) drop(n int) {
-	for i := n; i < len(r.sealed); i++ {
-		r.sealed[i-n], r.sealed[i] = r.sealed[i], r.sealed[i-n]
+// dropSealed removes a queue's oldest sealed excerpts, and keeps their memory for any queue.
+func (sh *shared) dropSealed(r *excerptRecorder, n int) {
+	for _, s := range r.sealed[:n] {
+		if len(sh.sparePacked) < maxSpares {
+			sh.sparePacked = append(sh.sparePacked, s.packed)
+		}
 	}
-	r.sealed = r.sealed[:len(r.sealed)-n]
+	r.sealed = slices.Delete(r.sealed, 0, n)
 }
 
-// take appends the latest excerpts that ended by now. They are valid until the next run.
-func (r *excerptRecorder) take(out []stamp.Packed, now int64) []stamp.Packed {
+// takeExcerpts appends a queue's latest excerpts that ended by now. They are valid until the next run.
+func (sh *shared) takeExcerpts(r *excerptRecorder, out []stamp.Packed, now int64) []stamp.Packed {
 	due := 0
 	for due < len(r.sealed) && r.sealed[due].to <= now {
 		due++
@@ -298,6 +302,6 @@ func (r *excerptRecorder) take(out []stamp.Packed, now int64) []stamp.Packed {
 	for _, s := range r.sealed[max(0, due-waitingExcerpts):due] {
 		out = append(out, s.packed)
 	}
-	r.drop(due)
+	sh.dropSealed(r, due)
 	return out
 }

@@ -28,6 +28,7 @@ type shared struct {
 	pool        blockPool
 	sparePaths  []*pathRecorder
 	spareDrafts []*draft
+	sparePacked []stamp.Packed
 	visits      slab[visit]
 
 	// Scratch for take, for the instance and queue that are being swept, and for a stamp.

@@ -41,9 +41,9 @@ func (q *queue) stampVisit(v *visit, k *keptSpan) {
 	}
 	slot := v.slot
 	v.slot = notKept
-	q.parts.excerpts = q.excerpts.take(q.parts.excerpts[:0], q.now)
+	q.parts.excerpts = q.takeExcerpts(&q.excerpts, q.parts.excerpts[:0], q.now)
 	if in := q.instance; in != nil && in.host != nil {
-		q.parts.excerpts = in.host.queue.excerpts.take(q.parts.excerpts, q.now)
+		q.parts.excerpts = q.takeExcerpts(&in.host.queue.excerpts, q.parts.excerpts, q.now)
 	}
 	st.Excerpts = q.parts.excerpts
 	q.attachTotals(&st, q.now)
