@@ -72,8 +72,8 @@ func (c *coverage) meanSamplers(seconds float64) float64 {
 	return max(1, samplers.mean())
 }
 
-// whole reports whether the counters show the whole queue.
-func (c *coverage) whole() bool { return c.evidence == report.FullCounters }
+// countsWholeQueue reports whether the counters show the whole queue.
+func (c *coverage) countsWholeQueue() bool { return c.evidence == report.FullCounters }
 
 // shared reports whether several samplers each count a part of an instance's requests.
 func (c *coverage) shared() bool { return 1/c.samplers < nearlyAll }

@@ -54,7 +54,7 @@
 //	where    evidence                  wait                               function
 //	inside   full counters             ∫ max(0, level − K) dt ÷ requests  queueLevels.waited
 //	inside   spans without kinds       mean of the sampled visits' waits  meanWaits.fromSample
-//	inside   partial or no counters    drawn by package latent            Tier.sampleUnseen
+//	inside   partial or no counters    drawn by package latent            Tier.splitUnseen
 //	before   a caller's span, header   gap − network time                 Tier.splitGaps
 //	before   starts and ends alone     drawn by package backlog           lineModel.estimate
 //	before   a span around the wait    its mean duration                  period.acquired

@@ -36,8 +36,8 @@ func (t *Tier) Estimate(from, to int64, covered time.Duration) report.Tier {
 	tier.Downstream = downstream
 
 	post := t.splitInside(p, &out)
-	t.latest = lastEstimate{exact: p.exact() && p.whole(), outside: out}
-	if post.unknown == "" && p.whole() {
+	t.latest = lastEstimate{exact: p.countsOwnTime() && p.countsWholeQueue(), outside: out}
+	if post.unknown == "" && p.countsWholeQueue() {
 		t.rejectMisfit(&tier, &post, &out)
 	}
 	if post.unknown == "" {
@@ -92,10 +92,10 @@ func (t *Tier) splitInside(p *period, out *outside) posterior {
 		return posterior{unknown: noteTooLittle}
 	case out.ambiguous:
 		return posterior{unknown: noteGaps}
-	case p.whole():
-		return t.sampleCounted(p, t.random(-p.to))
+	case p.countsWholeQueue():
+		return t.splitCounted(p, t.random(-p.to))
 	default:
-		return t.sampleUnseen(p, out, t.random(-p.to))
+		return t.splitUnseen(p, out, t.random(-p.to))
 	}
 }
 

@@ -49,17 +49,17 @@ type posterior struct {
 // parts is a mean wait and service time.
 type parts struct{ wait, service report.Estimate }
 
-// sampleCounted splits own time where the counters show the whole queue.
+// splitCounted splits own time where the counters show the whole queue.
 //
 // Each sweep of the Gibbs sampler draws the structure at every step, and the waits of the
 // sampled visits. Given the structures, [queueLevels.waited] is the wait of all requests,
 // sampled or not. The estimate is the median over the sweeps, so the doubt about the
 // workers becomes the width of its interval.
-func (t *Tier) sampleCounted(p *period, random *rand.Rand) posterior {
+func (t *Tier) splitCounted(p *period, random *rand.Rand) posterior {
 	post := posterior{perVisit: true, instances: map[string]parts{}}
 	means := newMeanWaits(p)
 	byInstance := t.runChain(p, &post, means, random)
-	if p.exact() {
+	if p.countsOwnTime() {
 		post.scope = t.learner.scope()
 		post.pools = map[string]online.Structure{}
 	}
@@ -115,7 +115,7 @@ func (t *Tier) runChain(p *period, post *posterior, means *meanWaits, random *ra
 	}
 	for sweep := range sweeps {
 		t.chain.Sweep(steps, random)
-		if p.exact() {
+		if p.countsOwnTime() {
 			means.fromCounters()
 		} else {
 			means.fromSample()
@@ -151,7 +151,7 @@ func (p *period) parts(in *instance, wait draws, sampled, tier *sampledParts) pa
 	own := in.own.mean()
 	waitError := sampled.wait.standardError()
 	serviceError := sampled.service.standardError()
-	if p.exact() && in.departures > 0 {
+	if p.countsOwnTime() && in.departures > 0 {
 		own = in.perRequest(in.activeTime)
 		median := wait.median()
 		serviceError = p.counterError(in, own-median, tier.service.stdDev())

@@ -52,7 +52,7 @@ const (
 func (p *period) noteAmbiguous() note {
 	const why = "The data fit both a small pool with a queue and a larger one with slower work. Declare the workers, "
 	switch {
-	case p.whole():
+	case p.countsWholeQueue():
 		return why + "or give it more traces."
 	case p.evidence == report.ArrivalCounter:
 		return why + "or switch to full counters."

@@ -114,7 +114,7 @@ func (t *Tier) splitGaps(p *period, edges map[edge]*edgeCalls) (gaps gapSplit) {
 		}
 		if e.queued {
 			gaps.doubt += e.all.weight * t.findNetwork(from, e)
-		} else if !p.whole() {
+		} else if !p.countsWholeQueue() {
 			gaps.doubt += e.all.weight * e.unexplained()
 		}
 		gaps.networkError = math.Hypot(gaps.networkError, e.all.weight*e.free.standardError())
@@ -191,7 +191,7 @@ func (e *edgeCalls) unexplained() float64 {
 // or the mean time since a proxy's header. It is false unless the two sides count the same
 // requests, and agree with the sampled gaps.
 func (p *period) exactGap(edges map[edge]*edgeCalls, sampled *moments, timed float64) (mean, standardError float64, ok bool) {
-	if timed < 1 || sampled.isCensus() || !p.exact() {
+	if timed < 1 || sampled.isCensus() || !p.countsOwnTime() {
 		return 0, 0, false
 	}
 	own, callers := &p.traffic.own, &p.traffic.callers

@@ -214,12 +214,12 @@ func (p *period) calls(yield func(*call) bool) {
 	}
 }
 
-// exact reports whether the counters give the total own and downstream time.
-func (p *period) exact() bool {
+// countsOwnTime reports whether the counters give the total own and downstream time.
+func (p *period) countsOwnTime() bool {
 	// The counters take a call that they cannot see for work. The sample does not, but is
 	// noisy. The share of such visits from which it is preferred is a convention.
 	const maxHidden = 0.02
-	counted := p.whole() || p.evidence == report.PartialCounters
+	counted := p.countsWholeQueue() || p.evidence == report.PartialCounters
 	return counted && float64(p.hidden) <= maxHidden*float64(p.kept)
 }
 
@@ -231,7 +231,7 @@ func (p *period) exact() bool {
 // It assumes nothing of the queue. While a queue grows, it includes the time of requests
 // that have not left. Without exact counters, the sampled visits' means stand in.
 func (p *period) ownAndDownstream(in *instance) (own, downstream report.Estimate) {
-	if !p.exact() || in.departures == 0 {
+	if !p.countsOwnTime() || in.departures == 0 {
 		return in.own.estimate(), in.downstream.estimate()
 	}
 	mean := in.perRequest(in.activeTime)

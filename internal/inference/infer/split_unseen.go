@@ -9,15 +9,16 @@ import (
 	"github.com/queuescope/queuescope/sampler/online"
 )
 
-// sampleUnseen splits own time where the counters do not show the whole queue. Each draw
+// splitUnseen splits own time where the counters do not show the whole queue. Each draw
 // takes a mean own time from its sampling error, and a pool and service law from the
 // latent sampler (Sutton and Jordan, 2008). Then
 //
-//	wait = mean duration − mean time for which a worker is held
+//	wait = (1 − w) · w · duration + w · (duration − mean time for which a worker is held)
 //
+// where w is the share of their time that the sampled visits waited. See [latent.Split.Wait].
 // It assumes one pool for each instance, which serves in order of arrival and holds its
 // workers during calls. Bursts that the sample misses make service look longer.
-func (t *Tier) sampleUnseen(p *period, out *outside, random *rand.Rand) posterior {
+func (t *Tier) splitUnseen(p *period, out *outside, random *rand.Rand) posterior {
 	own, downstream := p.ownAndDownstream(&p.total)
 	if t.config.Workers == Unlimited || out.hasPauses(own.Mean+out.wait.Mean) {
 		// Any queue is before the spans, so those hold only service.

@@ -131,11 +131,11 @@ func (t *Tier) describeStep(s *step, p *period, tier *report.Tier, post *posteri
 		out.Count = total.arrivals
 	}
 	// Where every visit was kept, each counts whole in the step in which it ended.
-	if p.exact() && total.departures > 0 && (s.weight > float64(s.kept) || waited > 0) {
+	if p.countsOwnTime() && total.departures > 0 && (s.weight > float64(s.kept) || waited > 0) {
 		out.Own = total.perRequest(total.activeTime)
 		out.Downstream = total.perRequest(total.inFlightTime - total.activeTime)
 	}
-	if p.exact() && tier.Service != nil && p.whole() && s.kept > 0 && (post.scope != classScope || s.excerpts > 0) {
+	if p.countsOwnTime() && tier.Service != nil && p.countsWholeQueue() && s.kept > 0 && (post.scope != classScope || s.excerpts > 0) {
 		out.Service = new(max(0, out.Own-total.perRequest(waited)))
 	}
 	return out

@@ -92,7 +92,7 @@ func (a *assessment) checkEvidence() (note, bool) {
 
 func (a *assessment) checkDeclaredWorkers() (note, bool) {
 	declared := a.config.Workers
-	if declared == 0 || !a.p.whole() {
+	if declared == 0 || !a.p.countsWholeQueue() {
 		return "", true
 	}
 	if belief := &a.learner.undeclaredBelief; belief.RulesOut(max(0, declared)) {
@@ -128,7 +128,7 @@ func (a *assessment) checkPauses() (note, bool) {
 
 // checkHiddenLine fails where requests may wait before a ceiling, and the starts cannot show it.
 func (a *assessment) checkHiddenLine() (note, bool) {
-	if !a.p.whole() || !a.mayHaveLine() {
+	if !a.p.countsWholeQueue() || !a.mayHaveLine() {
 		return "", true
 	}
 	unclear := a.out.line.verdict == backlog.Unclear
@@ -138,7 +138,7 @@ func (a *assessment) checkHiddenLine() (note, bool) {
 // checkUnseenLine is the same for sampled input, which cannot show a line at all.
 func (a *assessment) checkUnseenLine() (note, bool) {
 	switch {
-	case a.p.whole() || !a.mayHaveLine() || !a.isBusy():
+	case a.p.countsWholeQueue() || !a.mayHaveLine() || !a.isBusy():
 		return "", true
 	case a.found.Workers == nil:
 		return noteUnseenLine, false
@@ -153,7 +153,7 @@ func (a *assessment) checkClumps() (note, bool) {
 }
 
 func (a *assessment) checkLateSpans() (note, bool) {
-	return distrustIf(a.p.whole() && a.p.total.missed > materialShare*a.p.total.inFlightTime, noteLate)
+	return distrustIf(a.p.countsWholeQueue() && a.p.total.missed > materialShare*a.p.total.inFlightTime, noteLate)
 }
 
 // checkWorkersRange gives the interval for the size of the pool, where it is wide.

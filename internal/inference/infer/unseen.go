@@ -51,7 +51,7 @@ func (t *Tier) followUnseen(steps []*step, excerpts []excerpt, random *rand.Rand
 	first, last := steps[0], steps[len(steps)-1]
 	counted := coverageOf(steps, float64(last.index-first.index+1)*t.config.Step.Seconds())
 	hasVisits := slices.ContainsFunc(steps, func(s *step) bool { return s.kept > 0 })
-	if counted.whole() || !hasVisits || t.config.Workers == Unlimited {
+	if counted.countsWholeQueue() || !hasVisits || t.config.Workers == Unlimited {
 		t.unseen.sampler = nil
 		return
 	}

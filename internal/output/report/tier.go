@@ -205,7 +205,7 @@ type Inference struct {
 	// RisesWithLoad is true where no queue explains why requests take longer when more are
 	// in flight, as behind a lock. More workers would not help then.
 	RisesWithLoad bool `json:"rises_with_load,omitempty"`
-	// Trusted is true where there is a split, the chain converged and the model fits.
+	// Trusted is true where there is a split, and it passed every check in docs/method.md.
 	Trusted bool `json:"trusted"`
 }
 
