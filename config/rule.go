@@ -80,7 +80,8 @@ func (r *Rule) check() error {
 func checkPatterns(patterns []string) (errs []error) {
 	for _, pattern := range patterns {
 		for choice := range strings.SplitSeq(pattern, "|") {
-			switch choice = strings.TrimSpace(choice); {
+			choice = strings.TrimSpace(choice)
+			switch {
 			case pattern != "" && choice == "":
 				errs = append(errs, fmt.Errorf("pattern %q has an empty alternative", pattern))
 			case strings.HasPrefix(choice, "^"):

@@ -58,7 +58,8 @@ func (t *Taylor) Near(demands []float64) func([]float64) float64 {
 	way, point := make([]float64, len(from)), make([]float64, len(from))
 	return func(other []float64) float64 {
 		for k := range way {
-			if way[k] = 0; other[k] != from[k] {
+			way[k] = 0
+			if other[k] != from[k] {
 				way[k] = math.Log(other[k] / from[k])
 			}
 		}

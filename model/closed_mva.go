@@ -109,7 +109,8 @@ func (m *MVA) settleTotals(demands, totals []float64, n float64) {
 		for i, total := range totals {
 			share := total / n
 			for k := i * classes; k < (i+1)*classes; k++ {
-				if m.found[k] = (n - 1) * (share - m.shifts[k]); m.found[k] < 0 {
+				m.found[k] = (n - 1) * (share - m.shifts[k])
+				if m.found[k] < 0 {
 					m.found[k] = 0
 				}
 			}

@@ -82,8 +82,10 @@ func (r *closedRun) advance(u *closedUser) {
 	c := r.network
 	r.count(u, -1)
 	for {
-		if u.station++; u.station == len(c.Stations) {
-			if u.station = thinking; c.Classes[u.class].Think > 0 {
+		u.station++
+		if u.station == len(c.Stations) {
+			u.station = thinking
+			if c.Classes[u.class].Think > 0 {
 				return
 			}
 		} else if r.demands[c.Index(u.station, u.class)] > 0 {

@@ -22,7 +22,8 @@ import (
 func (q Queue) LogLikelihood(visits []Visit) float64 {
 	byArrival := make([]*Visit, len(visits))
 	for i := range visits {
-		if byArrival[i] = &visits[i]; !(visits[i].Departure > visits[i].Arrival) {
+		byArrival[i] = &visits[i]
+		if !(visits[i].Departure > visits[i].Arrival) {
 			return math.Inf(-1)
 		}
 	}

@@ -85,7 +85,8 @@ func Evenly(indices ...int) Choices {
 func (c Choices) Rand(rng *rand.Rand) int {
 	u := rng.Float64() * (1 - roundoff)
 	for _, choice := range c {
-		if u -= choice.Prob; u < 0 {
+		u -= choice.Prob
+		if u < 0 {
 			return choice.Index
 		}
 	}

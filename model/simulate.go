@@ -116,7 +116,8 @@ func (n Network) simulate(tasks int, seconds float64, rng *rand.Rand, done func(
 func (s *simulation) strand(t *running, state, from int, via Via) {
 	t.strands++
 	s.visit(t, state, from, via, func() {
-		if t.strands--; t.strands == 0 {
+		t.strands--
+		if t.strands == 0 {
 			s.present -= len(t.visits)
 			s.err = s.done(t)
 		}
@@ -179,7 +180,8 @@ func (s *simulation) call(t *running, state *State, from int, then func()) {
 	var answered int
 	var answer func()
 	answer = func() {
-		if answered++; answered == len(callees) {
+		answered++
+		if answered == len(callees) {
 			then()
 		} else if !state.Parallel {
 			s.visit(t, callees[answered], from, ViaCall, answer)

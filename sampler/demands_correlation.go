@@ -76,7 +76,8 @@ func demandCorrelationTime(series []float64) float64 {
 	}
 	sum, last := -covariance(0), math.Inf(1)
 	for lag := 0; lag+1 < len(blocks); lag += 2 {
-		if last = min(last, covariance(lag)+covariance(lag+1)); last <= 0 {
+		last = min(last, covariance(lag)+covariance(lag+1))
+		if last <= 0 {
 			break
 		}
 		sum += 2 * last

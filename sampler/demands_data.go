@@ -102,7 +102,8 @@ func (d DemandData) validate(c model.Closed) error {
 func (s demandSummary) roughThroughputs(c model.Closed, lengths []float64) []float64 {
 	throughputs := make([]float64, len(c.Classes))
 	for j, class := range c.Classes {
-		if throughputs[j] = float64(class.Users); class.Think > 0 {
+		throughputs[j] = float64(class.Users)
+		if class.Think > 0 {
 			throughputs[j] = max(float64(class.Users)-c.Total(lengths, j), 0.5/max(s.effective, 1)) / class.Think
 		}
 	}

@@ -50,7 +50,8 @@ func FitDemandPrior(c model.Closed, earlier ...[]Demand) (DemandPrior, error) {
 			deviation := (d.High - d.Low) / intervalWidth
 			variances[k] += deviation * deviation / n
 		}
-		if means[k] = stat.Mean(values, nil); n > 1 {
+		means[k] = stat.Mean(values, nil)
+		if n > 1 {
 			variances[k] += stat.Variance(values, nil) * (1 + 1/n)
 		}
 	}

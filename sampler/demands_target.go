@@ -137,11 +137,13 @@ func (t *demandTarget) climb(ctx context.Context, mva *model.MVA) error {
 		line, distance := t.along(step), min(1, longestStep/floats.Norm(step, math.Inf(1)))
 		gain := line(distance)
 		for ; !(gain > 0); gain = line(distance) {
-			if distance /= 2; !(distance > 1e-6) {
+			distance /= 2
+			if !(distance > 1e-6) {
 				return nil
 			}
 		}
-		if t.move(step, distance); gain < nearEnough {
+		t.move(step, distance)
+		if gain < nearEnough {
 			break
 		}
 	}

@@ -112,7 +112,8 @@ func (q *queue) score(v *visit, service, logOrder float64) {
 	default:
 		logDensity = q.Service.LogProb(service)
 	}
-	if v.broken = math.IsInf(logDensity, -1); v.broken {
+	v.broken = math.IsInf(logDensity, -1)
+	if v.broken {
 		q.total.broken++
 		return
 	}

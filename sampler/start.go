@@ -176,7 +176,8 @@ func (c *Chain) anyBroken() *visit {
 	for _, t := range c.tasks {
 		for _, v := range t.visits {
 			if v.broken {
-				if skip--; skip < 0 {
+				skip--
+				if skip < 0 {
 					return v
 				}
 			}

@@ -81,7 +81,8 @@ func (c *Chain) StEM(ctx context.Context, s Schedule) ([]Estimate, error) {
 func (c *Chain) average(ctx context.Context, s Schedule) ([]Estimate, error) {
 	estimates := make([]Estimate, len(c.queues))
 	for i, q := range c.queues {
-		if estimates[i].Observed = q.observed; q.observed == 0 {
+		estimates[i].Observed = q.observed
+		if q.observed == 0 {
 			estimates[i].Wait, estimates[i].Service = math.NaN(), math.NaN()
 		}
 	}

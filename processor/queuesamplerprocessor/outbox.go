@@ -127,7 +127,8 @@ func (o *outbox) close(ctx context.Context) error {
 		if err == nil {
 			err = o.send(ctx, p)
 		}
-		if o.settle(p, err); err != nil {
+		o.settle(p, err)
+		if err != nil {
 			lost, cause = lost+len(p.outcomes), err
 		}
 	}

@@ -158,7 +158,8 @@ func (p *sampler) consume(ctx context.Context, td ptrace.Traces, now time.Time) 
 			p.telemetry.add(passedThrough, n)
 		}
 	}
-	if receipt.State = batches.Failed; err == nil {
+	receipt.State = batches.Failed
+	if err == nil {
 		receipt = batches.Receipt{State: batches.Delivered}
 	}
 	p.mu.Lock()
@@ -177,7 +178,8 @@ func (p *sampler) admit(td ptrace.Traces, fingerprint batches.Fingerprint, now t
 	case p.stopped:
 		return receipt, errStopped
 	case !seen:
-		if receipt.Taken = p.sample(td, now); p.cfg.PassThrough {
+		receipt.Taken = p.sample(td, now)
+		if p.cfg.PassThrough {
 			receipt.State = batches.Delivering
 		}
 	case receipt.State == batches.Delivering:

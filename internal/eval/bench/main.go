@@ -108,7 +108,8 @@ func measure(feed func() ptrace.Traces, s stage, warmUp, length time.Duration) (
 		check(s.ConsumeTraces(ctx, td))
 	}
 	cpuAfter, allocsAfter := used()
-	if check(s.Shutdown(ctx)); warmUp <= 0 {
+	check(s.Shutdown(ctx))
+	if warmUp <= 0 {
 		cpuAfter, allocsAfter = used()
 	}
 	return float64(cpuAfter-cpu) / float64(n), float64(allocsAfter-allocs) / float64(n)

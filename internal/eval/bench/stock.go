@@ -91,7 +91,8 @@ func asStock(td ptrace.Traces) ptrace.Traces {
 			s.SetName(strings.Clone(kind.name))
 			s.Attributes().Clear()
 			put(s.Attributes(), kind.attributes)
-			if s.SetFlags(knownLocal); s.Kind() == ptrace.SpanKindServer && !s.ParentSpanID().IsEmpty() {
+			s.SetFlags(knownLocal)
+			if s.Kind() == ptrace.SpanKindServer && !s.ParentSpanID().IsEmpty() {
 				s.SetFlags(knownRemote)
 			}
 			s.CopyTo(scopes[kind.library].Spans().AppendEmpty())

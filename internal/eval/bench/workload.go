@@ -63,7 +63,8 @@ func (w workload) feed(copies bool) func() ptrace.Traces {
 	next := 0
 	return func() ptrace.Traces {
 		td := ring[next%len(ring)]
-		if next++; next > 1 {
+		next++
+		if next > 1 {
 			spantest.Renew(ring[(next-2)%len(ring)], lap)
 		}
 		switch {

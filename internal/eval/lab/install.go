@@ -34,7 +34,8 @@ func findPrograms(names []string) (map[string]string, error) {
 	paths := map[string]string{}
 	var missing, packages []string
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
-		if paths[name] = findProgram(name); paths[name] == "" {
+		paths[name] = findProgram(name)
+		if paths[name] == "" {
 			missing = append(missing, name)
 			packages = append(packages, debianPackages[name])
 		}

@@ -54,7 +54,8 @@ func schedule(s settings, routes []route) []request {
 // pick returns the route whose share covers u, which is between 0 and 1.
 func pick(routes []route, u float64) route {
 	for _, r := range routes {
-		if u -= r.share; u < 0 {
+		u -= r.share
+		if u < 0 {
 			return r
 		}
 	}

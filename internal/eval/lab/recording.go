@@ -97,7 +97,8 @@ func compressScrubbed(w io.Writer, r io.Reader, start time.Time) error {
 		if err != nil {
 			return err
 		}
-		if scrub(batch, start); batch.SpanCount() == 0 {
+		scrub(batch, start)
+		if batch.SpanCount() == 0 {
 			continue
 		}
 		line, err := new(ptrace.JSONMarshaler).MarshalTraces(batch)

@@ -143,7 +143,8 @@ func (a *attributes) get(k Key) (Value, bool) { return a.slots[k].Value, a.slots
 
 // first returns the most preferred of some fixed keys that is present.
 func (a *attributes) first(of keySet) (Value, bool) {
-	if of &= a.present; of != 0 {
+	of &= a.present
+	if of != 0 {
 		return a.slots[bits.TrailingZeros64(uint64(of))].Value, true
 	}
 	return Value{}, false

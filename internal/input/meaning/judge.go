@@ -69,7 +69,8 @@ func (j *Judge) Service(tier string) *Service {
 func (j *Judge) makeRoom() bool {
 	// A search visits every service, so few of the calls that find no room make one.
 	const searchEvery = 1024
-	if j.refused++; j.refused%searchEvery != 1 {
+	j.refused++
+	if j.refused%searchEvery != 1 {
 		return false
 	}
 	var now int64

@@ -178,7 +178,8 @@ func (r *Reader) learn(s *shape, scope *Scope, name string, kind span.Kind) {
 	}
 	if serves {
 		s.wanted |= outcomeKeys | queuedKeys
-		if s.method = methods.matches(name); s.method {
+		s.method = methods.matches(name)
+		if s.method {
 			s.wanted |= httpRoute.bit()
 		}
 	}

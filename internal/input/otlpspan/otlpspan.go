@@ -202,7 +202,8 @@ func (r *Reader) Stamped(td ptrace.Traces, yield func(span.Span)) Skipped {
 					return ""
 				}))
 				if err != nil {
-					if skipped.Undecodable++; skipped.Err == nil {
+					skipped.Undecodable++
+					if skipped.Err == nil {
 						skipped.Err = err
 					}
 					continue

@@ -34,7 +34,8 @@ func (c *idCheck) see(trace span.TraceID, random sampling.Randomness) {
 	*seen = uint32(h >> 32)
 	c.digits[random.Unsigned()>>52]++
 	// Random ids fail neither test in a lifetime: the odds are below 1e-20 a round.
-	switch c.n++; c.n {
+	c.n++
+	switch c.n {
 	case 32:
 		c.uneven = c.uneven || slices.Max(c.digits[:]) >= 28
 	case 4096:

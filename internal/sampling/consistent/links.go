@@ -46,7 +46,8 @@ func withoutThreshold(state string) string {
 		member = strings.TrimSpace(member)
 		if value, ok := strings.CutPrefix(member, "ot="); ok {
 			fields := slices.DeleteFunc(strings.Split(value, ";"), func(field string) bool { return strings.HasPrefix(field, "th:") })
-			if member = ""; len(fields) > 0 {
+			member = ""
+			if len(fields) > 0 {
 				member = "ot=" + strings.Join(fields, ";")
 			}
 		}

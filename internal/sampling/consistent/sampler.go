@@ -114,7 +114,8 @@ func (s *Sampler) whole() bool { return s.jaeger.shares == nil && s.cfg.Upstream
 // review works out again what the shortcuts may assume.
 func (s *Sampler) review() {
 	s.floors = len(s.tiers.byName)+len(s.peers.byName) > 0
-	if s.dropBelow = 0; s.whole() && !s.floors {
+	s.dropBelow = 0
+	if s.whole() && !s.floors {
 		s.dropBelow = s.base.Unsigned()
 	}
 }

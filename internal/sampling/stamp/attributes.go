@@ -43,7 +43,8 @@ func Split(text string, put func(key, value string)) {
 func Join(get func(key string) string) (text string) {
 	for _, key := range Attributes {
 		part := get(key)
-		if text += part; len(part) < maxAttribute {
+		text += part
+		if len(part) < maxAttribute {
 			break
 		}
 	}

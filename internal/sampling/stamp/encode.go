@@ -150,7 +150,8 @@ func appendPath(b []byte, p *Path) []byte {
 		if uint32(others+1) <= 2 && uint32(gone) <= 1 {
 			change = changes[others+1][gone]
 		}
-		if b = binary.AppendUvarint(b, gap+change); change == jumped {
+		b = binary.AppendUvarint(b, gap+change)
+		if change == jumped {
 			b = appendInt(binary.AppendVarint(b, int64(others)), gone)
 		}
 		prev = pt

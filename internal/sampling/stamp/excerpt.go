@@ -80,7 +80,8 @@ func (e *Excerpt) Pack(b Packed) Packed {
 	for _, v := range e.Visits {
 		start := v.Start / unit
 		b = appendInt(appendInt(b, start-previous), v.End/unit-start)
-		if previous = start; len(e.Classes) > 1 {
+		previous = start
+		if len(e.Classes) > 1 {
 			b = appendInt(b, v.Class)
 		}
 	}
@@ -154,7 +155,8 @@ func (p Packed) unpackInto(e *Excerpt) error {
 	e.Calls = slices.Grow(e.Calls, calls)
 	for range calls {
 		visit += int(d.signed("the visit of a call", maxEntries))
-		if d.require(visit >= 0 && visit < len(e.Visits), "has a call without a visit"); d.err != nil {
+		d.require(visit >= 0 && visit < len(e.Visits), "has a call without a visit")
+		if d.err != nil {
 			break
 		}
 		v := e.Visits[visit]

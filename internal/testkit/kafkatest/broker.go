@@ -115,7 +115,8 @@ func (c *Cluster) Records(topic string) (records []broker.Record) {
 	for reader := client.NewReader(topic, from...); ; {
 		poll, err := reader.Poll(c.t.Context())
 		require.NoError(c.t, err)
-		if records = append(records, poll.Records...); poll.CaughtUp {
+		records = append(records, poll.Records...)
+		if poll.CaughtUp {
 			return records
 		}
 	}
@@ -125,7 +126,8 @@ func (c *Cluster) Records(topic string) (records []broker.Record) {
 func (c *Cluster) SetAway(away bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.away = away; away {
+	c.away = away
+	if away {
 		for _, conn := range c.conns {
 			_ = conn.Close() // It may be closed already.
 		}

@@ -64,7 +64,8 @@ func (l *load) request() {
 	if err := l.client.get(ctx); err != nil {
 		l.mu.Lock()
 		defer l.mu.Unlock()
-		if l.failures++; l.failure == nil {
+		l.failures++
+		if l.failure == nil {
 			l.failure = err
 		}
 	}

@@ -15,7 +15,8 @@ func (r *Run) Traces(size int) iter.Seq[ptrace.Traces] {
 	return func(yield func(ptrace.Traces) bool) {
 		batch := make([]Span, 0, size)
 		for s := range r.Spans() {
-			if batch = append(batch, s); len(batch) == size {
+			batch = append(batch, s)
+			if len(batch) == size {
 				if !yield(ToTraces(batch)) {
 					return
 				}

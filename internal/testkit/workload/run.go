@@ -127,7 +127,8 @@ func (r *Run) drawOperation(t *tier) Operation {
 	}
 	left := r.random.Float64()
 	for _, op := range t.Operations {
-		if left -= op.Share; left < 0 {
+		left -= op.Share
+		if left < 0 {
 			return op
 		}
 	}

@@ -74,7 +74,8 @@ func (o options) printSplits(length time.Duration, trusted *trust) {
 		for result := range o.results(scenario, length) {
 			trusted.add(result, "")
 			r.trust.add(result, "")
-			if r.add(result); len(scenario.System.Changes) > 0 {
+			r.add(result)
+			if len(scenario.System.Changes) > 0 {
 				continue
 			}
 			calm += length

@@ -95,7 +95,8 @@ func byStEM(w *window, sweeps int) (wait, service float64) {
 	for sweep := range sweeps {
 		// There is one route, so only the times are drawn. The first half is burn-in.
 		chain.SweepTimes()
-		if chain.Maximize(); sweep >= sweeps/2 {
+		chain.Maximize()
+		if sweep >= sweeps/2 {
 			drawnWait, drawnService := chain.Means(0)
 			wait, service = wait+drawnWait/float64(sweeps/2), service+drawnService/float64(sweeps/2)
 		}

@@ -26,7 +26,8 @@ type traffic [3][]span.Span
 
 func newTraffic(rate, share float64, called bool) (t traffic) {
 	s := trial.Alone("", 0.8*100/rate, workload.Tier{Workers: 4, CV: 1}).Sampled(share)
-	if s.System.Rate = rate; called {
+	s.System.Rate = rate
+	if called {
 		queue := s.System.Tiers[0]
 		queue.Network = queue.Work / 20
 		s.System.Tiers = []workload.Tier{{Name: "caller", Work: queue.Work / 4, CV: 0.5, Calls: []string{queue.Name}}, queue}
