@@ -11,7 +11,7 @@
 //
 //  1. draws the arrival rate's path from the counts and the sampled arrivals (rate.go);
 //  2. draws the unseen requests with a particle filter, which is the E step of
-//     stochastic EM, or one sweep (filter.go);
+//     stochastic EM, or one sweep (filter.go, weigh.go);
 //  3. moves the law by a Newton step on that sweep's score, and sweeps again if it
 //     moved far (track.go);
 //  4. weighs each K by how well it predicted the durations (pools.go), and a limit against

@@ -13,9 +13,9 @@ const (
 	// particles leaves the score's Monte Carlo variance at about a third of its
 	// statistical variance where 1% of requests are seen.
 	particles = 128
-	// surprise is the prior chance that a duration is not the model's, as after a stall
+	// outlierChance is the prior chance that a duration is not the model's, as after a stall
 	// or a burst that no count shows. The particles then start again from it.
-	surprise = 0.01
+	outlierChance = 0.01
 	// scoreMemory is the part of a particle's score that outlives a sampled visit. The
 	// visit all but fixes the state, so what came before mostly adds noise.
 	scoreMemory = 0.6
@@ -43,8 +43,8 @@ type sweep struct {
 	// wait sums the visits' expected waits. excess sums how far those are above what
 	// Visit.Busy allows, and excessSquares the squares of that.
 	wait, excess, excessSquares float64
-	// surprises is the expected number of durations that are not the model's.
-	surprises float64
+	// outliers is the expected number of durations that are not the model's.
+	outliers float64
 	// dependence is the log likelihood ratio that [dependenceOf] gives.
 	dependence float64
 }
@@ -81,10 +81,10 @@ type filter struct {
 	cloud, spare [particles]particle
 	// free holds each particle's workers as a heap.
 	free, spareFree []float64
-	// weights and services are each particle's weight by the latest visit, and the
-	// score of the service that it leaves to that visit.
-	weights  [particles]float64
-	services [particles]vector
+	// waits, weights and services are, for each particle, how long the latest visit waited,
+	// the weight by that visit, and the score of the service time that is left to it.
+	waits, weights [particles]float64
+	services       [particles]vector
 	// forecasts are those for the scored visits of the current stretch.
 	forecasts []forecast
 }
@@ -165,7 +165,7 @@ func (f *filter) drawService() float64 {
 
 // chanceOfWaiting is a rough chance that a visit waited, from its duration alone.
 func (f *filter) chanceOfWaiting(v *Visit, rate float64) float64 {
-	full := min(max(model.ErlangC(f.workers, rate*f.mean), surprise), 1-surprise)
+	full := min(max(model.ErlangC(f.workers, rate*f.mean), outlierChance), 1-outlierChance)
 	density, _ := f.law.density(v.duration() / f.mean)
 	waited := full / (1 + v.duration()/f.mean)
 	return waited / (waited + (1-full)*density)
@@ -179,7 +179,8 @@ func (f *filter) restart(free []float64, v *Visit, rate, waits float64) {
 	}
 	free[0] = v.Departure
 	for i := 1; i < len(free); i++ {
-		if free[i] = start; f.random.Float64() < busy {
+		free[i] = start
+		if f.random.Float64() < busy {
 			// The work that is left of a request in service has the mean (1+cv²)/2.
 			free[i] += f.random.Float64() * f.drawService() * (1 + square(f.law.cv))
 		}
@@ -206,7 +207,8 @@ func (f *filter) advance(p *particle, free []float64, l *leg) {
 		case expected > 0:
 			arrivals = f.serve(p, free, spacings()[f.random.Uint64()%runStarts:][:maxRun], now, part.end, 1/part.rate)
 		}
-		if p.left -= arrivals; !l.exact {
+		p.left -= arrivals
+		if !l.exact {
 			p.score[byRate] += float64(arrivals) - expected
 		}
 		now = part.end
@@ -294,116 +296,4 @@ func occupy(free []float64, until float64) {
 		free[at], at = free[child], child
 	}
 	free[at] = until
-}
-
-// surpriseDensity is that of a duration which is not the model's. Its log is logistic
-// about the log of the expected duration.
-func surpriseDensity(duration, expected float64) float64 {
-	return surprise * math.Exp(logLogistic(math.Log(duration/expected))) / duration
-}
-
-// weigh takes a sampled visit: it adds what the visit shows to the result, and resamples.
-// It returns the duration that the particles had expected.
-func (f *filter) weigh(v *Visit, rate float64, result *sweep) (expected float64) {
-	duration := v.duration()
-	atOnce, atOnceVariate := f.law.density(duration / f.mean)
-	var sum, squares, wait, expectedWait float64
-	var before, after, own vector
-	for i := range f.cloud {
-		waited := max(0, f.free[i*f.workers]-v.Arrival)
-		weight, service := atOnce, atOnceVariate
-		switch {
-		case waited >= duration:
-			weight = 0
-		case waited > 0:
-			weight, service = f.law.density((duration - waited) / f.mean)
-		}
-		weight *= (1 - surprise) / f.mean / particles
-		f.weights[i] = weight
-		sum, squares = sum+weight, squares+weight*weight
-		wait, expectedWait = wait+weight*waited, expectedWait+waited/particles
-		own[byMean] += weight * service.byMean
-		own[byCV] += weight * service.byCV
-		f.services[i] = vector{byMean: service.byMean, byCV: service.byCV}
-		for k, score := range &f.cloud[i].score {
-			before[k] += score / particles
-			after[k] += weight * score
-		}
-	}
-	lost := surpriseDensity(duration, expectedWait+f.mean)
-	total := sum + lost
-	var score vector
-	for k := range score {
-		score[k] = (after[k] - sum*before[k] + own[k]) / total
-	}
-	for i := range f.cloud {
-		change := (f.weights[i] - sum/particles) / total
-		for k := range score {
-			centered := f.cloud[i].score[k] - before[k]
-			result.noise[k] += square(change * centered)
-			f.cloud[i].score[k] = scoreMemory * (centered + f.services[i][k] - score[k])
-		}
-	}
-	waits := 0.0
-	if lost > total/(16*particles) {
-		waits = f.chanceOfWaiting(v, rate)
-	}
-	wait = (wait + lost*waits*max(0, duration-f.mean)) / total
-	// The log of a mean of few weights is too low by half of its relative variance.
-	bias := (squares - sum*sum/particles) / square(total) / 2
-	result.add(v, math.Log(total)+bias, score, wait, lost/total)
-	f.resample(v, total, rate, waits)
-	return expectedWait + f.mean
-}
-
-// weighUnlimited needs no particles, since nobody waits.
-func (f *filter) weighUnlimited(s *stretch, result *sweep) {
-	for i := range s.scored {
-		v := &s.scored[i]
-		density, service := f.law.density(v.duration() / f.mean)
-		density *= (1 - surprise) / f.mean
-		total := density + surpriseDensity(v.duration(), f.mean)
-		explained := density / total
-		score := vector{byMean: explained * service.byMean, byCV: explained * service.byCV}
-		result.add(v, math.Log(total), score, 0, 1-explained)
-	}
-}
-
-func (s *sweep) add(v *Visit, logLikelihood float64, score vector, wait, surprised float64) {
-	s.visits++
-	s.logLikelihood += logLikelihood
-	for k := range score {
-		s.score[k] += score[k]
-		for j := range score {
-			s.products[k][j] += score[k] * score[j]
-		}
-	}
-	excess := wait - (v.duration() - v.Busy)
-	s.wait += wait
-	s.excess += excess
-	s.excessSquares += excess * excess
-	s.surprises += surprised
-}
-
-// resample is systematic. What the weights lack of the total is the chance of a
-// surprise, and that share of the particles restarts.
-func (f *filter) resample(v *Visit, total, rate, waits float64) {
-	spacing := total / particles
-	position, from := spacing*f.random.Float64(), 0
-	for i := range f.spare {
-		for ; from < particles && position >= f.weights[from]; from++ {
-			position -= f.weights[from]
-		}
-		position += spacing
-		free := f.workersOf(f.spareFree, i)
-		if from == particles {
-			f.spare[i] = particle{path: f.cloud[i].path, left: f.cloud[i].left}
-			f.restart(free, v, rate, waits)
-			continue
-		}
-		f.spare[i] = f.cloud[from]
-		copy(free, f.workersOf(f.free, from))
-		occupy(free, v.Departure)
-	}
-	f.cloud, f.free, f.spareFree = f.spare, f.spareFree, f.free
 }

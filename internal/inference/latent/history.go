@@ -37,7 +37,7 @@ type Count struct {
 	Share float64
 }
 
-// Batch is the news of one queue in a step: the sampled requests that departed,
+// Batch is what is new at one queue in a step: the sampled requests that departed,
 // and the counts that were read. Neither needs to be in order, and a request may come
 // twice with different shares.
 type Batch struct {
@@ -52,7 +52,7 @@ type history struct {
 	visits []pastVisit
 	counts []Count
 	path   ratePath
-	// step is the last one that had news.
+	// step is the last one that had a batch.
 	step int
 }
 
@@ -126,7 +126,8 @@ func (h *history) cells() []cell {
 		now, next = h.counts[0].From, 0
 	}
 	add := func(c cell) {
-		if c.from = now; c.to <= now {
+		c.from = now
+		if c.to <= now {
 			return
 		}
 		if n := len(cells); n > 0 {

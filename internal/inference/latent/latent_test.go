@@ -29,7 +29,7 @@ func TestTheLikelihoodMatchesItsClosedForm(t *testing.T) {
 			l.pieces[path] = []piece{{end: l.to, rate: rate}}
 		}
 		s.legs = append(s.legs, l)
-		logLikelihood += math.Log((1-surprise)*leaving*math.Exp(-leaving*duration) + surpriseDensity(duration, 1/leaving))
+		logLikelihood += math.Log((1-outlierChance)*leaving*math.Exp(-leaving*duration) + outlierDensity(duration, 1/leaving))
 		// Given the duration, the requests ahead are Poisson with the mean λ·d, and all share it alike.
 		wait += duration * (1 + math.Expm1(-rate*duration)/(rate*duration))
 	}

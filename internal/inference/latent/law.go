@@ -13,7 +13,7 @@ const (
 	// work than that would leave too few particles that agree with a duration.
 	logCVStep          = 0.1
 	minLogCV, maxLogCV = -2.1, 1.4
-	logCVs             = 36
+	logCVs             = int((maxLogCV-minLogCV)/logCVStep) + 1
 	// quantileBits sets the number of values that stand for a law in the filter.
 	quantileBits = 10
 )

@@ -16,11 +16,9 @@ const (
 	logPoolChange = -25
 	// tempering scales the evidence for pools down, since no real law is exactly of either family.
 	tempering = 0.6
-	// A sweep may fall behind the step's best by mostLoss, and mostLossPerVisit for each visit.
-	mostLoss, mostLossPerVisit = 1.0, 0.15
 	// stepNoise is half the Monte Carlo variance that a step adds to a pool's log odds.
 	// It is counted for up to noisySteps, beyond which the bound on those odds limits it.
-	stepNoise, noisySteps = 0.15, 50
+	stepNoise, noisySteps = 0.1, 50
 )
 
 // poolSizes are the numbers of workers that are weighed where none is declared. The mean
@@ -50,7 +48,6 @@ func priors(declared int) iter.Seq2[int, float64] {
 // weigh updates the pools' chances by Bayes' rule, and fills in the outcomes of those
 // without a sweep. It returns the likeliest pool that had one.
 func (s *Sampler) weigh(e *estep, outcomes []*outcome) (best int) {
-	s.boundLosses(e, outcomes)
 	posterior := func(i int) float64 { return s.tracks[i].logChance + outcomes[i].logLikelihood() }
 	limited := -1
 	for i := range s.tracks {
@@ -67,7 +64,7 @@ func (s *Sampler) weigh(e *estep, outcomes []*outcome) (best int) {
 	chances := make([]float64, len(s.tracks))
 	for i := range s.tracks {
 		if outcomes[i] == nil {
-			outcomes[i] = s.tracks[i].borrow(e, s.tracks[best].Pool, outcomes[best].sweep)
+			outcomes[i] = s.tracks[i].reuseSweep(e, s.tracks[best].Pool, outcomes[best].sweep)
 		}
 		chances[i] = posterior(i)
 	}
@@ -76,22 +73,6 @@ func (s *Sampler) weigh(e *estep, outcomes []*outcome) (best int) {
 		s.tracks[i].logChance = max(chances[i]-total, s.tracks[i].logPrior+logPoolChange)
 	}
 	return best
-}
-
-// boundLosses limits how much worse than the best a pool's sweep can count. A filter that
-// loses the queue's state for a few visits costs even the right pool tens of nats.
-func (s *Sampler) boundLosses(e *estep, outcomes []*outcome) {
-	least := math.Inf(-1)
-	for _, o := range outcomes {
-		if o != nil {
-			least = max(least, o.sweep.logLikelihood-mostLoss-mostLossPerVisit*e.visits)
-		}
-	}
-	for i, o := range outcomes {
-		if s.tracks[i].fitted == s.step {
-			o.evidence += max(0, least-o.sweep.logLikelihood)
-		}
-	}
 }
 
 // logChances are the logs of the pools' probabilities, as they are reported.

@@ -74,7 +74,7 @@ func New(config Config) *Sampler {
 	return s
 }
 
-// Step takes the next step's news, with at most one batch for a queue. It returns nil
+// Step takes the next step's data, with at most one batch for a queue. It returns nil
 // where they say nothing, as the first visit to a queue does.
 func (s *Sampler) Step(batches []Batch, random *rand.Rand) *Step {
 	s.step++
@@ -106,25 +106,26 @@ func (s *Sampler) stretches(batches []Batch, random *rand.Rand) []*stretch {
 		*history
 		turn float64
 	}
-	var news []entry
+	var queues []entry
 	for i := range batches {
 		b := &batches[i]
 		if s.queues[b.Queue] == nil && len(s.queues) < maxQueues {
 			s.queues[b.Queue] = new(history)
 		}
 		if h := s.queues[b.Queue]; h != nil {
-			if h.add(b, s.step); len(b.Visits) > 0 && len(h.visits) > 1 {
+			h.add(b, s.step)
+			if len(b.Visits) > 0 && len(h.visits) > 1 {
 				// Queues come first in proportion to their visits.
-				news = append(news, entry{h, random.ExpFloat64() / float64(len(b.Visits))})
+				queues = append(queues, entry{h, random.ExpFloat64() / float64(len(b.Visits))})
 			}
 		}
 	}
-	slices.SortStableFunc(news, func(a, b entry) int { return cmp.Compare(a.turn, b.turn) })
-	news = news[:min(len(news), maxStretches)]
+	slices.SortStableFunc(queues, func(a, b entry) int { return cmp.Compare(a.turn, b.turn) })
+	queues = queues[:min(len(queues), maxStretches)]
 	var stretches []*stretch
 	work := stretchWork / requestCost(max(1, s.leaderWorkers, s.config.Workers))
-	for i, queue := range news {
-		if laid := queue.stretch(work/float64(len(news)-i), random); laid != nil {
+	for i, queue := range queues {
+		if laid := queue.stretch(work/float64(len(queues)-i), random); laid != nil {
 			stretches, work = append(stretches, laid), work-laid.work
 		}
 	}
@@ -153,21 +154,21 @@ func (s *Sampler) fit(e *estep) []*outcome {
 	best := slices.MaxFunc(s.tracks, byChance).logChance
 	leader := &s.tracks[slices.MaxFunc(waiting, func(a, b int) int { return byChance(s.tracks[a], s.tracks[b]) })]
 	s.leaderWorkers = leader.Workers
-	claim := func(i int) float64 {
+	priority := func(i int) float64 {
 		t := &s.tracks[i]
-		claim := t.logChance - best + patience*float64(s.step-1-t.fitted)
+		priority := t.logChance - best + patience*float64(s.step-1-t.fitted)
 		switch {
-		case t == leader && claim > -contention:
+		case t == leader && priority > -contention:
 			return math.Inf(1)
 		case t.LogNormal != leader.LogNormal && t.Workers != leader.Workers:
 			// Which family fits depends little on the size, so one size tests that.
-			return claim - contention/2
+			return priority - contention/2
 		}
-		return claim
+		return priority
 	}
-	slices.SortStableFunc(waiting, func(a, b int) int { return cmp.Compare(claim(b), claim(a)) })
+	slices.SortStableFunc(waiting, func(a, b int) int { return cmp.Compare(priority(b), priority(a)) })
 	for turn, i := range waiting {
-		if t := &s.tracks[i]; claim(i) > -contention && (turn == 0 || e.affords(t.Workers)) {
+		if t := &s.tracks[i]; priority(i) > -contention && (turn == 0 || e.affords(t.Workers)) {
 			outcomes[i], t.fitted = t.fit(e), s.step
 		}
 	}

@@ -25,8 +25,8 @@ type Step struct {
 	// counted is the number of arrivals that its rate rests on.
 	counted float64
 	sweeps  int
-	// surprises is how many of the visits the likeliest pool could not explain.
-	surprises float64
+	// outliers is how many of the visits the likeliest pool could not explain.
+	outliers float64
 	// The dependence between durations gives these log odds on a limit, and against the model.
 	dependence, contrary float64
 	clumped              bool
@@ -61,7 +61,7 @@ func (s *Sampler) newStep(e *estep) *Step {
 // record keeps what [Draw] needs of a step. best is the likeliest pool that had a sweep.
 func (s *Sampler) record(e *estep, outcomes []*outcome, best int) *Step {
 	step := s.newStep(e)
-	step.surprises, step.dependence, step.contrary = outcomes[best].sweep.surprises, s.dependence, -s.dependence
+	step.outliers, step.dependence, step.contrary = outcomes[best].sweep.outliers, s.dependence, -s.dependence
 	if s.config.Workers == 0 {
 		// The odds on a limit already follow the dependence, unless no pool explains it.
 		step.contrary = min(s.dependence, s.tracks[0].logChance-s.tracks[families+likeliest(s.tracks[families:])].logChance)
@@ -112,15 +112,15 @@ func (s *Step) ShowsWaiting() bool { return s.dependence > math.Log(20) }
 func (s *Step) Clumped() bool { return s.clumped }
 
 // Fit is a p-value for the model over some steps. It is small where durations depend on each
-// other far more or less than the likeliest pool has it, or where many are surprises.
+// other far more or less than the likeliest pool has it, or where many are outliers.
 func Fit(steps []*Step) float64 {
-	// Bursts between two readings of a counter made 6% of the durations surprises, and did no harm.
-	const usualSurprises = 0.1
-	var visits, surprises float64
+	// Bursts between two readings of a counter made 6% of the durations outliers, and did no harm.
+	const usualOutliers = 0.1
+	var visits, outliers float64
 	for _, s := range steps {
-		visits, surprises = visits+s.visits, surprises+s.surprises
+		visits, outliers = visits+s.visits, outliers+s.outliers
 	}
-	score := (surprises - usualSurprises*visits) / math.Sqrt(usualSurprises*(1-usualSurprises)*visits)
+	score := (outliers - usualOutliers*visits) / math.Sqrt(usualOutliers*(1-usualOutliers)*visits)
 	// By Ville's inequality, a likelihood ratio passes x with a chance of at most 1/x.
 	return min(distuv.UnitNormal.Survival(score), math.Exp(-steps[len(steps)-1].contrary))
 }
@@ -186,7 +186,8 @@ func Draw(steps []*Step, requests []float64, random *rand.Rand) Split {
 func (s *Step) drawPool(random *rand.Rand) int {
 	left, best := random.Float64(), 0
 	for i := range s.fits {
-		if left -= math.Exp(float64(s.fits[i].logChance)); left < 0 {
+		left -= math.Exp(float64(s.fits[i].logChance))
+		if left < 0 {
 			return i
 		}
 		if s.fits[i].logChance > s.fits[best].logChance {
@@ -213,7 +214,8 @@ func (f *poolFit) drawBefore(next float64, random *rand.Rand) float64 {
 		for _, change := range [...]struct{ chance, variance float64 }{{1 - jumpChance, meanDrift}, {jumpChance, meanJump}} {
 			gap, variance := next-float64(b.logMean), float64(b.variance)+change.variance
 			weight := float64(b.weight) * change.chance * math.Exp(-gap*gap/variance/2) / math.Sqrt(variance)
-			if total += weight; b.weight > 0 && random.Float64()*total <= weight {
+			total += weight
+			if b.weight > 0 && random.Float64()*total <= weight {
 				gain := float64(b.variance) / variance
 				center, spread = float64(b.logMean)+gain*gap, math.Sqrt(gain*change.variance)
 			}

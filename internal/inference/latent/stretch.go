@@ -89,7 +89,8 @@ func (h *history) stretch(work float64, random *rand.Rand) *stretch {
 		}
 		l := s.addLeg(now, v.Arrival, &cells[at], paths, 1-v.Share)
 		l.visit, l.scored, now = &v.Visit, v.step == h.step && i >= scoredFrom, v.Arrival
-		if s.work += visitWork; l.scored {
+		s.work += visitWork
+		if l.scored {
 			s.scored = append(s.scored, v.Visit)
 			s.clumps.add(v.Arrival-h.visits[i-1].Arrival, medianRate(paths, v.Arrival), v.Share)
 		}
@@ -146,7 +147,8 @@ func (s *stretch) addLeg(from, to float64, in *cell, paths []ratePath, unsampled
 	var requests float64
 	for i, path := range paths {
 		begin, start, ahead, left := len(pieces), from, path.integral(from, to), 0.0
-		if requests += ahead / ratePaths; l.exact {
+		requests += ahead / ratePaths
+		if l.exact {
 			left = path.integral(from, in.to)
 		}
 		for end, rate := range path.pieces(from, to) {

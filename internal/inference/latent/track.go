@@ -71,8 +71,6 @@ type outcome struct {
 func (prior normal) update(s sweep, counted float64) outcome {
 	// reach bounds a step in each log, since a few visits may show no curvature at all.
 	const reach = 0.5
-	// mostGain bounds the log likelihood that is credited to a law without a sweep there.
-	const mostGain = 3
 	q := s.quadratic(counted)
 	precision := prior.variance.inverse()
 	offset := [2]float64{prior.mean[0] - q.at[0], prior.mean[1] - q.at[1]}
@@ -83,7 +81,7 @@ func (prior normal) update(s sweep, counted float64) outcome {
 	move = [2]float64{shrink * move[0], min(max(q.at[1]+shrink*move[1], minLogCV), maxLogCV) - q.at[1]}
 	fromPrior := [2]float64{move[0] - offset[0], move[1] - offset[1]}
 	bend := dot(move, q.curvature.times(move))
-	gain := min(mostGain, dot(q.slope, move)-bend/2)
+	gain := dot(q.slope, move) - bend/2
 	return outcome{
 		normal: normal{[2]float64{q.at[0] + move[0], q.at[1] + move[1]}, variance},
 		sweep:  s,
@@ -116,9 +114,9 @@ func (t *track) fit(e *estep) *outcome {
 	stay := t.belief[0]
 	s := e.sweep(t.Pool, stay.mean)
 	stayed, jumped := stay.update(s, e.counted), jump.update(s, e.counted)
-	// A surprise has no score, so after many only a fresh start can find the new law.
-	const manySurprises = 0.2
-	lost := s.surprises > manySurprises*s.visits
+	// An outlier has no score, so after many only a fresh start can find the new law.
+	const manyOutliers = 0.2
+	lost := s.outliers > manyOutliers*s.visits
 	if lost && e.affords(t.Workers) {
 		if fresh := jump.update(e.sweep(t.Pool, [2]float64{start, stay.mean[1]}), e.counted); fresh.evidence > jumped.evidence {
 			jumped = fresh
@@ -131,14 +129,14 @@ func (t *track) fit(e *estep) *outcome {
 	return t.absorb(e, stay.converge(e, t.Pool, stayed), jumped)
 }
 
-// borrow stands in for fit where the budget allows no sweep. It takes another pool's, moved to
+// reuseSweep stands in for fit where the budget allows no sweep. It takes another pool's, moved to
 // the mean service that would give the same durations in a steady state. The pools then
 // differ only in how well that mean continues their own.
-func (t *track) borrow(e *estep, lender Pool, s sweep) *outcome {
+func (t *track) reuseSweep(e *estep, from Pool, s sweep) *outcome {
 	start := e.startingMean(t.Workers)
-	s.logMean += math.Log(start / e.startingMean(lender.Workers))
+	s.logMean += math.Log(start / e.startingMean(from.Workers))
 	s.wait, s.excess, s.dependence = e.visits*(e.duration-start), 0, 0
-	// What the durations say of the work's spread depends on the pool, so that is not borrowed.
+	// What the durations say of the work's spread depends on the pool, so that is not reused.
 	s.logCV, s.score[byCV], s.products[byCV] = math.Log(firstCV), 0, vector{}
 	for k := range s.products {
 		s.products[k][byCV] = 0

@@ -116,7 +116,7 @@ func (t traffic) services(steps []*Step, requests []float64, n int, random *rand
 	return draws, sizes
 }
 
-// whole is all the steps' news in one batch.
+// whole is all the steps' data in one batch.
 func (t traffic) whole() (all Batch) {
 	for _, b := range t.batches {
 		all.Visits, all.Counts = append(all.Visits, b.Visits...), append(all.Counts, b.Counts...)
