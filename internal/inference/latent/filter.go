@@ -14,10 +14,12 @@ const (
 	// statistical variance where 1% of requests are seen.
 	particles = 128
 	// outlierChance is the prior chance that a duration is not the model's, as after a stall
-	// or a burst that no count shows. The particles then start again from it.
+	// or a burst that no count shows. The particles then start again from it. It is a convention:
+	// a higher one recovers sooner from such a duration, and takes more of a long tail for outliers.
 	outlierChance = 0.01
 	// scoreMemory is the part of a particle's score that outlives a sampled visit. The
-	// visit all but fixes the state, so what came before mostly adds noise.
+	// visit all but fixes the state, so what came before mostly adds noise. A lower one
+	// trades that noise for bias where sampled visits are close together.
 	scoreMemory = 0.6
 )
 

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"gonum.org/v1/gonum/stat"
+	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/queuescope/queuescope/model"
 	"github.com/queuescope/queuescope/sampler"
@@ -36,6 +37,41 @@ func TestTheLikelihoodMatchesItsClosedForm(t *testing.T) {
 	got := newFilter().sweep([]*stretch{s}, Pool{Workers: 1}, math.Log(mean), 0)
 	assert.InDelta(t, logLikelihood/visits, got.logLikelihood/visits, 0.04)
 	assert.InEpsilon(t, wait, got.wait, 0.04)
+}
+
+// In a backlog at one worker, the time between two departures is the sum of a Poisson number of
+// service times, and one more. The evidence for K is a small difference of such likelihoods.
+func TestTheLikelihoodInABacklogIsRightAndSteady(t *testing.T) {
+	const rate, mean, apart, backlog, visits = 110.0, 0.01, 1.0, 20.0, 100
+	random, unseen := seeded(8), distuv.Poisson{Lambda: rate * apart}
+	s := &stretch{first: Visit{Departure: backlog}, rate: rate}
+	var want float64
+	for i, departure := 1.0, backlog; i <= visits; i++ {
+		gap := mean * random.ExpFloat64()
+		for at := random.ExpFloat64() / rate; at < apart; at += random.ExpFloat64() / rate {
+			gap += mean * random.ExpFloat64()
+		}
+		departure += gap
+		l := leg{from: (i - 1) * apart, to: i * apart, visit: &Visit{Arrival: i * apart, Departure: departure}, scored: true}
+		for path := range l.pieces {
+			l.pieces[path] = []piece{{end: l.to, rate: rate}}
+		}
+		s.legs = append(s.legs, l)
+		var density float64
+		for n := 0.0; n < 3*unseen.Lambda; n++ {
+			density += unseen.Prob(n) * distuv.Gamma{Alpha: n + 1, Beta: 1 / mean}.Prob(gap)
+		}
+		want += math.Log((1 - outlierChance) * density)
+	}
+	var got []float64
+	for seed := range uint64(8) {
+		f := newFilter()
+		f.seed = seed
+		got = append(got, f.sweep([]*stretch{s}, Pool{Workers: 1}, math.Log(mean), 0).logLikelihood)
+	}
+	center, spread := stat.MeanStdDev(got, nil)
+	assert.InDelta(t, want/visits, center/visits, 0.03)
+	assert.Less(t, spread, 0.25*math.Sqrt(visits))
 }
 
 func TestSmallWindowsAgreeWithThePublishedChain(t *testing.T) {

@@ -31,7 +31,9 @@ var poolSizes = []int{1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 25, 32, 40, 50, 64, 1
 func priors(declared int) iter.Seq2[int, float64] {
 	return func(yield func(int, float64) bool) {
 		if declared > 0 {
-			_ = yield(0, 0) && yield(declared, 1)
+			if yield(0, 0) {
+				yield(declared, 1)
+			}
 			return
 		}
 		var total float64

@@ -9,11 +9,13 @@ import (
 
 const (
 	// ratePaths is how many paths of the rate the particles choose among, and
-	// rateMoves the number of moves from one to the next.
+	// rateMoves the number of moves from one to the next. More of either would cover
+	// the posterior better, for more CPU time.
 	ratePaths, rateMoves = 32, 40
 	// rateBurnIn is enough to find a few new changes, since the chain starts warm.
-	rateBurnIn  = 500
-	maxSegments = 64
+	rateBurnIn = 500
+	// maxSegments bounds a path. The past reaches back over maxChanges, and this leaves room for a step's new ones.
+	maxSegments = 4 * maxChanges
 )
 
 // ratePath is a step function: each segment's rate holds until the next begins.

@@ -20,6 +20,7 @@ const (
 	maxStretches, maxQueues = 4, 64
 	// A pool gets sweeps while its log chance is within contention of the best. Each step
 	// without one counts as patience towards that, so that every pool is tried again.
+	// They are conventions, which trade sweeps for the leading pools against how soon another can take the lead.
 	contention, patience = 10, 0.5
 	// families counts the laws that each size is tried with: gamma and log-normal.
 	families = 2
