@@ -15,7 +15,7 @@ type history struct {
 
 // admit takes in a step, which is the last of past.
 func (h *history) admit(s *step, past []*step) {
-	s.seen = nil
+	s.seen = idSet{}
 	s.byQueue = nil
 	s.inbox = inbox{}
 	h.count(s)

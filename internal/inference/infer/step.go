@@ -25,8 +25,6 @@ const (
 	liveSplits = 64
 	// maxCallers bounds the callers, or the instances of a class, that are told apart.
 	maxCallers = 256
-	// maxRemembered bounds the ids that a step keeps to notice repeats, to about a megabyte.
-	maxRemembered = 1 << 16
 )
 
 // step is what a tier saw in one step of span time.
@@ -56,7 +54,7 @@ type step struct {
 	// callers sums the weights of the calls by caller, and callSquares their squares.
 	callers     map[edge]float64
 	callSquares float64
-	seen        map[uint64]struct{}
+	seen        idSet
 
 	// These come from readings and totals.
 	tallies []*tally
@@ -126,19 +124,6 @@ func identify(trace span.TraceID, id span.ID) uint64 {
 
 // survives reports whether a record is among those left after some halvings.
 func survives(id uint64, halvings int) bool { return bits.LeadingZeros64(id) >= halvings }
-
-func (s *step) repeats(id uint64) bool {
-	if _, ok := s.seen[id]; ok {
-		return true
-	}
-	if s.seen == nil {
-		s.seen = map[uint64]struct{}{}
-	}
-	if len(s.seen) < maxRemembered {
-		s.seen[id] = struct{}{}
-	}
-	return false
-}
 
 func (t *Tier) visitLimit(v *assemble.Visit) int {
 	if t.isLearning() || v.HiddenCalls || !t.latest.exact {

@@ -90,7 +90,7 @@ func (t *Tier) AddVisit(v *assemble.Visit) Outcome {
 	switch {
 	case s == nil:
 		return TooLate
-	case s.repeats(id):
+	case !s.seen.add(id):
 		return Repeated
 	}
 	t.count(v, s)
@@ -149,7 +149,7 @@ func (t *Tier) AddCall(c *assemble.Call) Outcome {
 	switch {
 	case s == nil:
 		return TooLate
-	case s.repeats(^id): // A call and its visit may share an id.
+	case !s.seen.add(^id): // A call and its visit may share an id.
 		return Repeated
 	}
 	if c.Totals != nil {

@@ -72,16 +72,17 @@ func (w writer) append(s series) pmetric.NumberDataPoint {
 		list = m.SetEmptyGauge().DataPoints()
 		w.points[s.gauge] = list
 	}
+	l := s.labels.Value()
 	p := list.AppendEmpty()
 	p.SetTimestamp(w.now)
 	if s.gauge != windowEnd {
-		p.Attributes().PutStr("tier", validText(s.tier))
+		p.Attributes().PutStr("tier", validText(l.tier))
 	}
 	if s.gauge.label != "" {
-		p.Attributes().PutStr(s.gauge.label, validText(s.label))
+		p.Attributes().PutStr(s.gauge.label, validText(l.label))
 	}
-	if s.queue.kind != "" {
-		s.queue.label(p.Attributes())
+	if l.queue.kind != "" {
+		l.queue.label(p.Attributes())
 	}
 	return p
 }

@@ -2,13 +2,19 @@ package gauge
 
 import (
 	"math"
+	"unique"
 
 	"github.com/queuescope/queuescope/internal/output/report"
 )
 
 // series identifies a time series: a gauge, a tier and the value of the gauge's label.
 type series struct {
-	gauge       *gauge
+	gauge *gauge
+	// labels is a handle because a large system has tens of thousands of series, and few sets of labels.
+	labels unique.Handle[labels]
+}
+
+type labels struct {
 	tier, label string
 	queue       queue
 }
@@ -44,7 +50,7 @@ type points struct {
 
 func (p *points) add(g *gauge, label string, value float64) {
 	if !math.IsNaN(value) && !math.IsInf(value, 0) {
-		p.list = append(p.list, point{series{g, p.tier, label, p.queue}, value})
+		p.list = append(p.list, point{series{g, unique.Make(labels{p.tier, label, p.queue})}, value})
 	}
 }
 

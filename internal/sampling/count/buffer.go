@@ -24,11 +24,11 @@ type block struct {
 }
 
 const (
-	// A buffer's first blocks are small, so that a quiet queue takes little memory. The rest
-	// are large, so that the processor fetches records ahead of their use.
+	// A buffer's first blocks are small, so that a queue at a few hundred spans a second leaves little
+	// of its last one unused. The rest are large, so that the processor fetches records ahead of their use.
 	smallBlock  = 64
-	smallBlocks = 8
-	largeBlock  = smallBlock * smallBlocks
+	smallBlocks = 32
+	largeBlock  = 512
 	// runSize is about how many records are swept at once. Longer runs spread the radix
 	// sort's fixed cost over more events, and shorter ones stay in the CPU's cache.
 	runSize = 1024
