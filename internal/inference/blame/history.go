@@ -59,6 +59,10 @@ func (h *history) observeStep(from *report.Step, window windowFigures, instances
 	at, known := slices.BinarySearchFunc(h.Recent, from.End, func(s step, end time.Time) int { return s.End.Compare(end) })
 	if !known {
 		window.Cold = h.warmUp.update(max(1, from.Count), instances)
+		if h.Recent == nil {
+			// Growing by doubling would leave a third unused at every tier.
+			h.Recent = make([]step, 0, lookBack+2)
+		}
 		h.Recent = slices.Insert(h.Recent, at, newStep(from, window, config.stepsPerWindow()))
 		return
 	}

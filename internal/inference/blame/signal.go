@@ -2,6 +2,7 @@ package blame
 
 import (
 	"math"
+	"slices"
 	"strconv"
 
 	"github.com/queuescope/queuescope/internal/output/report"
@@ -86,6 +87,8 @@ func newStep(from *report.Step, window windowFigures, stepsPerWindow float64) st
 			s.observe(observation{signal: gapSignal, key: gapKey + calls.Caller, value: meanOf(calls.Logs), slots: calls.Logs})
 		}
 	}
+	// A step is kept for minutes, so it gives back its room for growing.
+	s.observations = slices.Clone(s.observations)
 	return s
 }
 

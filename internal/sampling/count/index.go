@@ -189,7 +189,8 @@ func (x *spanIndex) swapTable(other *nodeTable) {
 func (x *spanIndex) compact(now int64) {
 	x.room = max(minCompactInterval, len(x.nodes))
 	added := len(x.nodes) - x.compactedLen
-	if added < minCompactInterval/2 {
+	// Fewer spans would give too rough a mean time between them, and more would be kept at every instance.
+	if added < retainedSpans/4 {
 		return
 	}
 	// The mean time between spans converts retainedSpans to span time.
