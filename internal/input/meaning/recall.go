@@ -8,7 +8,7 @@ import (
 const readingBits = 11
 
 // reading is what the spans with one fingerprint mean. Most spans repeat the wanted
-// attributes of a recent one, and recalling its reading takes half the time of making it.
+// attributes of a recent one, and recalling its reading spares them the rules and the lookups.
 type reading struct {
 	fingerprint Fingerprint
 	span.Meaning

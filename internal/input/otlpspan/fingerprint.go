@@ -10,7 +10,7 @@ import (
 )
 
 // fingerprint hashes the attributes that pass a sieve, or reports false if one is neither
-// text nor an integer. A name counts by its length and its first and last eight bytes.
+// text nor an integer, or has a name of under eight bytes.
 //
 // This is the sampler's hottest loop. It makes no call, because even one that is
 // seldom made takes its state out of the registers. So it cannot use package maphash.
@@ -25,7 +25,10 @@ func fingerprint(seed meaning.Fingerprint, attrs pcommon.Map, sieve *meaning.Sie
 			ok = false
 			return true
 		}
-		h = mix(h+uint64(len(name))+first8(name), last8(name))
+		h = mix(h+uint64(len(name)), last8(name))
+		for ; len(name) > 8; name = name[8:] {
+			h = mix(h, first8(name))
+		}
 		text := v.Str()
 		for ; len(text) > 8; text = text[8:] {
 			h = mix(h, first8(text))

@@ -10,6 +10,7 @@ import (
 	"go.opentelemetry.io/collector/pdata/ptrace"
 	"pgregory.net/rapid"
 
+	"github.com/queuescope/queuescope/config"
 	"github.com/queuescope/queuescope/internal/input/meaning"
 	"github.com/queuescope/queuescope/internal/input/otlpspan"
 	"github.com/queuescope/queuescope/internal/input/span"
@@ -61,4 +62,20 @@ func TestASpanMeansTheSameAfterAnyOthers(t *testing.T) {
 			require.Equal(t, read(otlpspan.NewReader(&naming), process, s), read(used, process, s))
 		}
 	})
+}
+
+func TestNamesThatDifferOnlyInTheMiddleAreToldApart(t *testing.T) {
+	withRule := config.DefaultNaming()
+	withRule.Rules = []config.Rule{{Name: "mine", Role: "ignore", Match: config.Match{Attributes: map[string]string{"app.flag.alpha.is_enabled": "yes"}}}}
+	r := otlpspan.NewReader(&withRule)
+	for _, c := range []struct {
+		key  string
+		want span.Role
+	}{{"app.flag.alpha.is_enabled", span.Ignore}, {"app.flag.gamma.is_enabled", span.ByKind}} {
+		s := ptrace.NewSpan()
+		s.Attributes().PutStr(c.key, "yes")
+		var raw span.Raw
+		r.Read(s, &raw)
+		require.Equal(t, c.want, raw.Role, c.key)
+	}
 }
