@@ -9,7 +9,7 @@ import (
 
 const (
 	// garbageAllowance is how much garbage a heap may always gather, if it is that large itself.
-	// It trades memory for CPU time, and was set so that `make fleet` stays within 550 MB.
+	// It trades memory for CPU time, and was set so that `make fleet` takes about one core and 550 MB.
 	garbageAllowance = 64 << 20
 	// minGCPercent bounds the CPU time that collecting takes, for any heap.
 	minGCPercent = 14
