@@ -85,7 +85,9 @@ func (r *Reader) Read(s ptrace.Span, raw *span.Raw) (stamped bool) {
 
 	failed := s.Status().Code() == ptrace.StatusCodeError
 	sieve := r.Begin(r.scope, s.Name(), raw.Kind, failed)
-	if f, ok := fingerprint(r.Seed(), s.Attributes(), sieve); failed || !ok {
+	if failed {
+		r.interpret(s, sieve, raw)
+	} else if f, ok := fingerprint(r.Seed(), s.Attributes(), sieve); !ok {
 		r.interpret(s, sieve, raw)
 	} else if !r.Recall(f, raw) {
 		r.interpret(s, sieve, raw)
