@@ -198,6 +198,7 @@ func (x *keyIndex) add(name string) Key {
 type Sieve struct {
 	// Lengths has a bit for the length, modulo 64, of each name that has a candidate.
 	Lengths    uint64
+	wanted     keySet
 	names      *[Several + 1]string
 	candidates [sieveSize]uint8
 }
@@ -227,7 +228,7 @@ func (s *Sieve) Passes(name string) bool { return name != "" && s.candidates[pla
 func (s *Sieve) Is(name string, candidate Key) bool { return s.names[uint8(candidate)] == name }
 
 func (x *keyIndex) sieve(wanted keySet) *Sieve {
-	s := &Sieve{names: &x.few}
+	s := &Sieve{wanted: wanted, names: &x.few}
 	for k, name := range x.names {
 		if k == 0 || wanted&Key(k).bit() == 0 {
 			continue

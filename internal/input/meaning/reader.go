@@ -27,8 +27,8 @@ type Reader struct {
 	processes map[processFacts]Process
 
 	readings [1 << readingBits]*reading
-	// learned counts the shapes so far.
-	learned uint64
+	// seeds counts the seeds of fingerprints so far.
+	seeds uint64
 
 	// The rest is about the current span.
 	shape *shape
@@ -53,6 +53,8 @@ type Scope struct {
 	// wanted are the keys to read of all its spans.
 	wanted keySet
 	hash   uint64
+	// expected is by kind. Only the reader that made the scope may use it.
+	expected [span.Consumer + 1]expectation
 }
 
 type scopeName struct {
@@ -79,6 +81,9 @@ func (r *Reader) Scope(p *Process, name string) *Scope {
 // NewScope is [Reader.Scope] for a caller that keeps the result itself.
 func (t *Table) NewScope(service, name string) *Scope {
 	s := &Scope{hash: hashName(name) + uint64(len(service))}
+	for kind := range s.expected {
+		s.expected[kind].sieve = &passesNone
+	}
 	for i := range t.rules {
 		if t.rules[i].service.matches(service) && t.rules[i].scope.matches(name) {
 			s.rules.add(i)
@@ -104,10 +109,6 @@ type shape struct {
 	operation string
 	method    bool
 
-	// seed starts the fingerprints of its spans, and no other shape has had it.
-	seed Fingerprint
-	// next is the shape that followed this one last time, which as a rule it does again.
-	next *shape
 	// The spans of a shape tend to share a peer, so the last one is kept.
 	facts peerFacts
 	peer  string
@@ -128,11 +129,7 @@ func hashName(name string) uint64 {
 
 // Begin starts on a span. It returns a sieve for the names of its attributes.
 func (r *Reader) Begin(scope *Scope, name string, kind span.Kind, failed bool) *Sieve {
-	s := r.shape.next
-	if !s.is(scope, name, kind) {
-		s = r.findShape(scope, name, kind)
-		r.shape.next = s
-	}
+	s := r.findShape(scope, name, kind)
 	r.shape = s
 	r.attrs.present = 0
 	r.attrs.span++
@@ -156,8 +153,7 @@ func (r *Reader) findShape(scope *Scope, name string, kind span.Kind) *shape {
 var methods = newPattern("GET|POST|PUT|DELETE|PATCH|HEAD|OPTIONS|QUERY|HTTP|HTTP GET|HTTP POST|HTTP PUT|HTTP DELETE|HTTP PATCH|HTTP HEAD|HTTP OPTIONS")
 
 func (r *Reader) learn(s *shape, scope *Scope, name string, kind span.Kind) {
-	r.learned++
-	*s = shape{scope: scope, name: name, kind: kind, seed: Fingerprint(r.learned * golden), wanted: scope.wanted | StampKey.bit() | JaegerKey.bit(), operation: span.Clean(name)}
+	*s = shape{scope: scope, name: name, kind: kind, wanted: scope.wanted | StampKey.bit() | JaegerKey.bit(), operation: span.Clean(name)}
 	calls := kind == span.Client || kind == span.Producer
 	serves := kind == span.Server || kind == span.Consumer || kind == span.Unspecified
 	for i := range scope.rules.all() {
@@ -281,6 +277,9 @@ func (t *Table) MayHaveRole(scope *Scope, name string, kind span.Kind) bool {
 
 // Rule names the rule that was applied to the last span, if any.
 func (r *Reader) Rule() string {
+	if r.reading != nil {
+		r.applied = r.reading.applied
+	}
 	if r.applied == nil {
 		return ""
 	}

@@ -19,20 +19,34 @@ type reading struct {
 	judged *operation
 }
 
-// Fingerprint is a hash of a span's shape and of the attributes that pass its sieve.
+// Fingerprint is a hash of a span's scope, kind and name, and of its attributes that pass a sieve.
 type Fingerprint uint64
 
-// Seed returns the fingerprint of the current span before its attributes.
-func (r *Reader) Seed() Fingerprint { return r.shape.seed }
+// expectation is how the fingerprints of a scope's spans of one kind are taken.
+type expectation struct {
+	// sieve passes the keys that any of them has needed so far.
+	sieve *Sieve
+	// seed changes with the sieve, and no other expectation has had it.
+	seed Fingerprint
+}
 
-// Recall takes the place of [Reader.Set] and [Reader.Finish] for a span whose status is
-// not Error, if one with its fingerprint has been remembered. It reports whether one has.
+// passesNone is the sieve before the first span. Nothing is remembered under it.
+var passesNone Sieve
+
+// Expect returns the seed and the sieve for the fingerprint of a span.
+func (s *Scope) Expect(kind span.Kind) (Fingerprint, *Sieve) {
+	e := &s.expected[kind]
+	return e.seed, e.sieve
+}
+
+// Recall takes the place of [Reader.Begin], [Reader.Set] and [Reader.Finish] for a span whose
+// status is not Error, if one with its fingerprint has been remembered. It reports whether one has.
 func (r *Reader) Recall(f Fingerprint, raw *span.Raw) bool {
 	m := r.readings[f>>(64-readingBits)]
 	if m == nil || m.fingerprint != f {
 		return false
 	}
-	r.applied, r.reading = m.applied, m
+	r.reading, r.attrs.present = m, 0
 	raw.Meaning = m.Meaning
 	raw.Operation = m.operation
 	raw.Peer = m.peer
@@ -43,6 +57,13 @@ func (r *Reader) Recall(f Fingerprint, raw *span.Raw) bool {
 
 // Remember keeps for [Reader.Recall] what [Reader.Finish] has just written into raw.
 func (r *Reader) Remember(f Fingerprint, raw *span.Raw) {
+	e := &r.shape.scope.expected[r.shape.kind]
+	if wanted := e.sieve.wanted | r.shape.sieve.wanted; wanted != e.sieve.wanted {
+		// The fingerprint has left out attributes that matter to this span.
+		r.seeds++
+		*e = expectation{remember(r.sieves, wanted, r.keys.sieve), Fingerprint(r.seeds * golden)}
+		return
+	}
 	// These attributes are read again later, or mean something else at another time.
 	const unique = queuedKeys | envoyKeys | localKeys | 1<<StampKey | 1<<JaegerKey
 	if r.attrs.present&unique != 0 {

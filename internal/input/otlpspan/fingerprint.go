@@ -9,7 +9,22 @@ import (
 	"github.com/queuescope/queuescope/internal/input/meaning"
 )
 
-// fingerprint hashes the attributes that pass a sieve, or reports false if one is neither
+// named adds a span's name to the seed of its fingerprint.
+func named(seed meaning.Fingerprint, name string) meaning.Fingerprint {
+	h := uint64(seed) + uint64(len(name))*mask
+	for ; len(name) > 8; name = name[8:] {
+		h = mix(h, first8(name), 0)
+	}
+	switch n := len(name); {
+	case n >= 4:
+		h = mix(h, first4(name), first4(name[n-4:]))
+	case n > 0:
+		h = mix(h, ends(name), 0)
+	}
+	return meaning.Fingerprint(h)
+}
+
+// fingerprint adds the attributes that pass a sieve, or reports false if one is neither
 // text nor an integer, or has a name of under eight bytes.
 //
 // This is the sampler's hottest loop. It makes no call, because even one that is
@@ -21,25 +36,34 @@ func fingerprint(seed meaning.Fingerprint, attrs pcommon.Map, sieve *meaning.Sie
 		if lengths&(1<<(uint(len(name))%64)) == 0 || !sieve.Passes(name) {
 			return true
 		}
-		if len(name) < 8 {
+		n := len(name)
+		if n < 8 {
 			ok = false
 			return true
 		}
-		h = mix(h+uint64(len(name)), last8(name))
-		for ; len(name) > 8; name = name[8:] {
-			h = mix(h, first8(name))
+		h = mix(h+uint64(n)*mask, first8(name), last8(name))
+		for ; len(name) > 24; name = name[16:] {
+			h = mix(h, first8(name[8:16]), first8(name[16:24]))
+		}
+		if len(name) > 16 {
+			h = mix(h, first8(name[8:16]), 0)
 		}
 		text := v.Str()
-		for ; len(text) > 8; text = text[8:] {
-			h = mix(h, first8(text))
-		}
 		switch n := len(text); {
+		case n >= 8:
+			h = mix(h+uint64(n)*mask, first8(text), last8(text))
+			for ; len(text) > 24; text = text[16:] {
+				h = mix(h, first8(text[8:16]), first8(text[16:24]))
+			}
+			if len(text) > 16 {
+				h = mix(h, first8(text[8:16]), 0)
+			}
 		case n >= 4:
-			h = mix(h+uint64(n), first4(text)<<32|first4(text[n-4:]))
+			h = mix(h+uint64(n)*mask, first4(text), first4(text[n-4:]))
 		case n > 0:
-			h = mix(h+uint64(n), uint64(text[0])<<16|uint64(text[n/2])<<8|uint64(text[n-1]))
+			h = mix(h+uint64(n)*mask, ends(text), 0)
 		case v.Int() != 0 || v.Type() == pcommon.ValueTypeInt:
-			h = mix(h, uint64(v.Int()))
+			h = mix(h, 0, uint64(v.Int()))
 		default:
 			ok = false
 		}
@@ -48,12 +72,18 @@ func fingerprint(seed meaning.Fingerprint, attrs pcommon.Map, sieve *meaning.Sie
 	return meaning.Fingerprint(h), ok
 }
 
-// mix folds a wide multiplication by an arbitrary mask of b. Adding a keeps a product of zero from erasing it.
-func mix(a, b uint64) uint64 {
-	high, low := bits.Mul64(a, b^0xe7037ed1a0b428db)
-	return high ^ low ^ a
+// mask is arbitrary. A length is multiplied by it, so that no likely difference in a word cancels one in length.
+const mask = 0xe7037ed1a0b428db
+
+// mix adds two words to the hash h, by folding their wide product.
+func mix(h, a, b uint64) uint64 {
+	high, low := bits.Mul64(h^b, a^mask)
+	return high ^ low
 }
 
 func first8(s string) uint64 { return binary.LittleEndian.Uint64([]byte(s)) }
 func last8(s string) uint64  { return first8(s[len(s)-8:]) }
 func first4(s string) uint64 { return uint64(binary.LittleEndian.Uint32([]byte(s))) }
+
+// ends returns the first, middle and last byte, which is all of a text of up to three.
+func ends(s string) uint64 { return uint64(s[0])<<16 | uint64(s[len(s)/2])<<8 | uint64(s[len(s)-1]) }

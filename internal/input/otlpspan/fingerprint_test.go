@@ -3,6 +3,7 @@ package otlpspan_test
 import (
 	"maps"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -47,13 +48,13 @@ func TestASpanMeansTheSameAfterAnyOthers(t *testing.T) {
 		got.origin, got.rule = r.Origin(&p), r.Rule()
 		return got
 	}
-	used := otlpspan.NewReader(&naming)
 	testtool.Check(t, func(t *rapid.T) {
+		used := otlpspan.NewReader(&naming)
 		keys := rapid.SliceOfN(rapid.SampledFrom(slices.Sorted(maps.Keys(values))), 0, 3).Draw(t, "keys")
-		for range 6 {
+		for range 20 {
 			s := ptrace.NewSpan()
-			s.SetName("GET")
-			s.SetKind(rapid.SampledFrom([]ptrace.SpanKind{ptrace.SpanKindServer, ptrace.SpanKindClient}).Draw(t, "kind"))
+			s.SetName(rapid.SampledFrom([]string{"GET", "GET /a", "GET /b", "BLPOP", "pg-pool.connect"}).Draw(t, "name"))
+			s.SetKind(rapid.SampledFrom([]ptrace.SpanKind{ptrace.SpanKindServer, ptrace.SpanKindClient, ptrace.SpanKindInternal}).Draw(t, "kind"))
 			s.SetStartTimestamp(rapid.SampledFrom([]pcommon.Timestamp{1700000001e9, 1800000000e9}).Draw(t, "start"))
 			s.Status().SetCode(rapid.SampledFrom([]ptrace.StatusCode{0, 0, ptrace.StatusCodeError}).Draw(t, "status"))
 			for _, key := range keys {
@@ -64,18 +65,30 @@ func TestASpanMeansTheSameAfterAnyOthers(t *testing.T) {
 	})
 }
 
-func TestNamesThatDifferOnlyInTheMiddleAreToldApart(t *testing.T) {
-	withRule := config.DefaultNaming()
-	withRule.Rules = []config.Rule{{Name: "mine", Role: "ignore", Match: config.Match{Attributes: map[string]string{"app.flag.alpha.is_enabled": "yes"}}}}
-	r := otlpspan.NewReader(&withRule)
-	for _, c := range []struct {
-		key  string
-		want span.Role
-	}{{"app.flag.alpha.is_enabled", span.Ignore}, {"app.flag.gamma.is_enabled", span.ByKind}} {
-		s := ptrace.NewSpan()
-		s.Attributes().PutStr(c.key, "yes")
-		var raw span.Raw
-		r.Read(s, &raw)
-		require.Equal(t, c.want, raw.Role, c.key)
+func TestTextsThatDifferInOneLetterOrInLengthAreToldApart(t *testing.T) {
+	for n := 1; n <= 60; n++ {
+		text := strings.Repeat("1", n)
+		others := []string{text + "1"}
+		for i := range n {
+			others = append(others, text[:i]+"0"+text[i+1:])
+		}
+		withRule := config.DefaultNaming()
+		withRule.Rules = []config.Rule{{Name: "mine", Role: "ignore", Match: config.Match{Span: text, Attributes: map[string]string{"app.key." + text: text}}}}
+		r := otlpspan.NewReader(&withRule)
+		role := func(name, key, value string) span.Role {
+			s := ptrace.NewSpan()
+			s.SetName(name)
+			s.Attributes().PutStr("app.key."+key, value)
+			var raw span.Raw
+			r.Read(s, &raw)
+			return raw.Role
+		}
+		for _, other := range others {
+			require.Equal(t, span.Ignore, role(text, text, text))
+			require.Equal(t, span.Ignore, role(text, text, text))
+			require.Equal(t, span.ByKind, role(other, text, text), "name %s", other)
+			require.Equal(t, span.ByKind, role(text, other, text), "key %s", other)
+			require.Equal(t, span.ByKind, role(text, text, other), "value %s", other)
+		}
 	}
 }

@@ -83,28 +83,32 @@ func (r *Reader) Read(s ptrace.Span, raw *span.Raw) (stamped bool) {
 	raw.TraceState = s.TraceState().AsRaw()
 	raw.JaegerShare, raw.Links = 0, nil
 
-	failed := s.Status().Code() == ptrace.StatusCodeError
-	sieve := r.Begin(r.scope, s.Name(), raw.Kind, failed)
-	if failed {
-		r.interpret(s, sieve, raw)
-	} else if f, ok := fingerprint(r.Seed(), s.Attributes(), sieve); !ok {
-		r.interpret(s, sieve, raw)
-	} else if !r.Recall(f, raw) {
-		r.interpret(s, sieve, raw)
-		r.Remember(f, raw)
+	seed, sieve := r.scope.Expect(raw.Kind)
+	f, ok := fingerprint(named(seed, s.Name()), s.Attributes(), sieve)
+	ok = ok && s.Status().Code() != ptrace.StatusCodeError
+	if !ok || !r.Recall(f, raw) {
+		stamped = r.interpret(s, raw)
+		if ok {
+			r.Remember(f, raw)
+		}
 	}
 	if meaning.FollowsLinks(raw) {
-		links := s.Links()
-		r.links = meaning.AppendLinks(r.links[:0], raw.Trace, links.Len(), func(i int) span.Link {
-			return span.Link{Trace: span.TraceID(links.At(i).TraceID()), ID: id(links.At(i).SpanID())}
-		})
-		raw.Links = r.links
+		r.readLinks(s.Links(), raw)
 	}
-	return r.Has(meaning.StampKey)
+	return stamped
 }
 
-// interpret reads a span's attributes, and fills in what they mean.
-func (r *Reader) interpret(s ptrace.Span, sieve *meaning.Sieve, raw *span.Raw) {
+func (r *Reader) readLinks(links ptrace.SpanLinkSlice, raw *span.Raw) {
+	r.links = meaning.AppendLinks(r.links[:0], raw.Trace, links.Len(), func(i int) span.Link {
+		return span.Link{Trace: span.TraceID(links.At(i).TraceID()), ID: id(links.At(i).SpanID())}
+	})
+	raw.Links = r.links
+}
+
+// interpret reads a span's attributes, fills in what they mean, and reports whether one is a stamp.
+func (r *Reader) interpret(s ptrace.Span, raw *span.Raw) (stamped bool) {
+	status := meaning.Status{Error: s.Status().Code() == ptrace.StatusCodeError, Message: s.Status().Message()}
+	sieve := r.Begin(r.scope, s.Name(), raw.Kind, status.Error)
 	for name, v := range s.Attributes().All() {
 		switch key := sieve.Candidate(name); {
 		case key == meaning.Several:
@@ -116,7 +120,8 @@ func (r *Reader) interpret(s ptrace.Span, sieve *meaning.Sieve, raw *span.Raw) {
 	if r.Has(meaning.JaegerKey) && raw.Parent == 0 {
 		raw.JaegerShare = jaegerShare(s.Attributes())
 	}
-	r.Finish(meaning.Status{Error: s.Status().Code() == ptrace.StatusCodeError, Message: s.Status().Message()}, raw)
+	r.Finish(status, raw)
+	return r.Has(meaning.StampKey)
 }
 
 func (r *Reader) set(key meaning.Key, v pcommon.Value) {
