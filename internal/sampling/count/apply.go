@@ -37,16 +37,26 @@ func (q *queue) applyRun() {
 
 // applyFast is the fast path of applyEvent. It applies events until one concerns a kept
 // visit or needs a new cell, and returns their number. Nearly all events pass here. Their
-// order cannot be predicted, so the loops look each change up in a table and take no
-// branch that depends on it.
+// order cannot be predicted, so the loops take no branch that depends on it.
 func (q *queue) applyFast(events []event) int {
-	if q.role == stamp.Visit {
-		events = events[:q.applyFastBoth(events)]
-	} else {
-		events = events[:q.inFlight.applyFastInFlight(events, q.now)]
-	}
-	if len(events) == 0 {
+	applied, n := countInFlight(events, q.inFlight.cells, q.inFlight.n, q.now)
+	if applied == 0 {
 		return 0
+	}
+	events = events[:applied]
+	q.inFlight.n = n
+	q.inFlight.growTo(n)
+	for i := len(events) - 1; i >= 0; i-- {
+		if events[i].code.change() == departs {
+			q.inFlight.lastExit = events[i].at
+			break
+		}
+	}
+	// A peer has no active level.
+	if q.role == stamp.Visit {
+		// No more are ever active than in flight.
+		q.active.growTo(len(q.inFlight.cells) - 1)
+		q.active.n, q.active.lastExit = countActive(events, q.visits.items, q.active.cells, q.active.n, q.now, q.active.lastExit)
 	}
 	for i := 0; q.run.weighted && i < len(events); i++ {
 		if c := events[i].code; c.change() == arrives {
@@ -57,92 +67,43 @@ func (q *queue) applyFast(events []event) int {
 	return len(events)
 }
 
-// applyFastInFlight is the fast path at a peer, which has no active level.
-func (l *level) applyFastInFlight(events []event, now int64) (applied int) {
-	applied, n := countInFlight(events, l.cells, l.n, now)
-	l.endFastPath(n, events[:applied], isDeparture)
-	return applied
-}
-
-// applyFastBoth is the fast path at an instance, which has both levels.
-func (q *queue) applyFastBoth(events []event) (applied int) {
-	// No more are ever active than in flight.
-	q.active.growTo(len(q.inFlight.cells) - 1)
-	applied, n, active := countBoth(events, q.visits.items, q.inFlight.cells, q.active.cells, q.inFlight.n, q.active.n, q.now)
-	q.inFlight.endFastPath(n, events[:applied], isDeparture)
-	q.active.endFastPath(active, events[:applied], func(e *event) bool { return e.scratch[0] != 0 })
-	return applied
-}
-
 // countInFlight adds events to the histogram of the number in flight, which is n at now.
-// It and countBoth are not inlined, so that their state stays in registers.
+// It and countActive are not inlined, so that their state stays in registers.
 //
 //go:noinline
 func countInFlight(events []event, cells []cell, n int, now int64) (applied, after int) {
-	for i := range events {
-		at, c := events[i].at, events[i].code
-		if c&ofKept != 0 || uint(n) >= uint(len(cells)) {
+	for i, e := range events {
+		if e.code&ofKept != 0 || uint(n) >= uint(len(cells)) {
 			return i, n
 		}
-		step := &steps[c.change()]
+		step := e.code.inFlightStep()
 		cell := &cells[n]
-		cell.exits += uint64(step.departures)
-		cell.time += at - now
-		n += int(step.inFlight)
-		now = at
+		cell.time += e.at - now
+		cell.exits += uint64(step) >> 63
+		n += step
+		now = e.at
 	}
 	return len(events), n
 }
 
-// countBoth is countInFlight for the number that are active as well. It marks the events that lower that.
+// countActive is countInFlight for the number that are active. It also finds when that last fell.
 //
 //go:noinline
-func countBoth(events []event, visits []visit, cells, activeCells []cell, n, active int, now int64) (applied, after, activeAfter int) {
-	activeCells = activeCells[:len(cells)]
-	for i := range events {
-		e := &events[i]
-		c := e.code
-		if c&ofKept != 0 || uint(n) >= uint(len(cells)) {
-			return i, n, active
-		}
-		elapsed := e.at - now
-		now += elapsed
-		step := &steps[c.change()]
-		cell := &cells[n]
-		cell.time += elapsed
-		cell.exits += uint64(step.departures)
-		n += int(step.inFlight)
-
-		cell = &activeCells[active]
-		cell.time += elapsed
-		inactive := &visits[c>>visitShift].inactive
+func countActive(events []event, visits []visit, cells []cell, n int, now, lastExit int64) (after int, lastExitAfter int64) {
+	latest := [2]int64{1: lastExit}
+	for _, e := range events {
+		inactive := &visits[e.code>>visitShift].inactive
 		exit := isZero(*inactive)
+		*inactive += e.code.inactiveStep()
+		entry := isZero(*inactive)
+		cell := &cells[n]
+		cell.time += e.at - now
 		cell.exits += uint64(exit)
-		e.scratch[0] = uint8(exit)
-		*inactive += int32(step.inactive)
-		active += isZero(*inactive) - exit
+		latest[exit] = e.at
+		n += entry - exit
+		now = e.at
 	}
-	return len(events), n, active
-}
-
-// steps has what each change adds to the number in flight, to the departures, and to visit.inactive.
-var steps = [4]struct {
-	inFlight, inactive int8
-	departures         uint16
-}{arrives: {1, -1, 0}, calls: {0, 1, 0}, returns: {0, -1, 0}, departs: {-1, 1, 1}}
-
-func isDeparture(e *event) bool { return e.code.change() == departs }
-
-// endFastPath brings a level up to date after events that have left it at n.
-func (l *level) endFastPath(n int, events []event, isExit func(*event) bool) {
-	l.n = n
-	l.growTo(n)
-	for i := len(events) - 1; i >= 0; i-- {
-		if isExit(&events[i]) {
-			l.lastExit = events[i].at
-			return
-		}
-	}
+	return n, latest[1]
 }
 
 // isZero is 1 for zero, and 0 for a positive number.

@@ -68,58 +68,69 @@ func (b *spanBuffer) nextBlock(pool *blockPool) {
 	}
 }
 
-// run is some records in no order, with the first and the last of their starts.
+// run is the records of some blocks that start before a bound. They are read where they lie,
+// so that fetching them from memory overlaps with the work on them.
 type run struct {
-	records     []record
-	first, last int64
+	blocks [][]record
+	bound  int64
+	// size is the number of records in the blocks, and first the earliest start among them.
+	size  int
+	first int64
+	// last is the latest start before the bound, and later are the records from it on. [run.all] finds both.
+	last  int64
+	later []record
+}
+
+// all yields the records in no order. It must be called once, and run to its end.
+func (r *run) all(yield func(*record) bool) {
+	bound, last := r.bound, r.first
+	for _, records := range r.blocks {
+		for i := range records {
+			if rec := &records[i]; rec.start < bound {
+				last = max(last, rec.start)
+				yield(rec)
+			} else {
+				r.later = append(r.later, *rec)
+			}
+		}
+	}
+	r.last = last
 }
 
 // take removes the records that start before watermark, and yields them in runs, each of
 // which starts after the one before. The loop over them must run to its end, and neither
 // push to b nor take from another buffer.
-func (sh *shared) take(b *spanBuffer, watermark int64) iter.Seq[run] {
-	return func(yield func(run) bool) {
+func (sh *shared) take(b *spanBuffer, watermark int64) iter.Seq[*run] {
+	return func(yield func(*run) bool) {
 		due := b.takeBlocks(sh.dueBlocks[:0], watermark)
 		sh.dueBlocks = due
-		rest := sh.rest[:0]
+		r := &sh.taken
 		for len(due) > 0 {
+			sh.rest, r.later = r.later, sh.rest[:0]
+			r.blocks = append(r.blocks[:0], sh.rest)
+			r.size, r.first = len(sh.rest), due[0].earliest
 			// Taking at least as many as are left over keeps shuffled input linear.
-			for want := len(rest) + max(len(rest), runSize); len(due) > 0 && len(rest) < want; due = due[1:] {
-				rest = append(rest, due[0].records...)
-				sh.pool.put(due[0].records)
+			for want := r.size + max(r.size, runSize); len(due) > 0 && (r.size < want || due[0].earliest == r.first); due = due[1:] {
+				r.blocks = append(r.blocks, due[0].records)
+				r.size += len(due[0].records)
 			}
-			bound := watermark
+			r.bound = watermark
 			if len(due) > 0 {
-				bound = due[0].earliest
+				r.bound = due[0].earliest
 			}
-			if r := partition(rest, bound); len(r.records) > 0 {
-				sh.buffered -= len(r.records)
-				yield(r)
-				rest = rest[:copy(rest, rest[len(r.records):])]
+			yield(r)
+			sh.buffered -= r.size - len(r.later)
+			for _, records := range r.blocks[1:] {
+				sh.pool.put(records)
 			}
+			clear(r.blocks)
 		}
-		for i := range rest {
-			b.push(&rest[i], &sh.pool)
+		for i := range r.later {
+			b.push(&r.later[i], &sh.pool)
 		}
+		r.later = r.later[:0]
 		clear(sh.dueBlocks)
-		sh.rest = rest
 	}
-}
-
-// partition moves the records that start before bound to the front, as a run.
-func partition(records []record, bound int64) run {
-	n := len(records)
-	first := bound
-	last := int64(0)
-	for i := n - 1; i >= 0; i-- {
-		if start := records[i].start; start < bound {
-			first, last = min(first, start), max(last, start)
-		} else {
-			n--
-			records[i], records[n] = records[n], records[i]
-		}
-	}
-	return run{records[:n], first, last}
 }
 
 // takeBlocks moves the blocks that begin before watermark to due, earliest first.

@@ -6,8 +6,8 @@ import "math"
 type event struct {
 	at   int64
 	code code
-	// scratch holds the digits for radixSort, and later a mark for applyFastBoth.
-	scratch [4]uint8
+	// digits are its key in radixSort.
+	digits uint32
 }
 
 // code holds a change, two flags, and above those the visit's slot in shared.visits.
@@ -31,6 +31,12 @@ const (
 
 func (c code) change() code { return c & changeMask }
 func (c code) visit() int32 { return int32(c >> visitShift) }
+
+// inFlightStep is what the change adds to the number in flight: 1, 0, 0 or −1.
+func (c code) inFlightStep() int { return (2 - int(c.change())) >> 1 }
+
+// inactiveStep is what it adds to visit.inactive: −1, 1, −1 or 1.
+func (c code) inactiveStep() int32 { return int32(c&1)*2 - 1 }
 
 // precedence orders an event of v among those at the same time. Ends come before
 // beginnings, so that a tie never raises the level. Then the visit that started first goes

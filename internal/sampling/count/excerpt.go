@@ -106,8 +106,8 @@ func (q *queue) recordExcerpts(events []event) {
 }
 
 func netArrivals(events []event) (n int) {
-	for i := range events {
-		n += int(steps[events[i].code.change()].inFlight)
+	for _, e := range events {
+		n += e.code.inFlightStep()
 	}
 	return n
 }

@@ -116,17 +116,15 @@ func (x *spanIndex) latestParent(place int32, n *node) (parent *node) {
 // insert adds a run of spans, none of which starts before now unless it is late. It
 // returns their nodes, which stay in place until the next call, and calls repeated
 // for those that it has already.
-func (x *spanIndex) insert(run []record, now int64, repeated func(*record)) []node {
-	if x.room < len(run) {
+func (x *spanIndex) insert(spans *run, now int64, repeated func(*record)) []node {
+	if x.room < spans.size {
 		x.compact(now)
-		x.rehash(len(run))
+		x.rehash(spans.size)
 	}
-	x.room -= len(run)
 	x.runStart = len(x.nodes)
 	place := x.runStart
-	x.nodes = x.nodes[:place+len(run)]
-	for i := range run {
-		r := &run[i]
+	x.nodes = x.nodes[:place+spans.size]
+	for r := range spans.all {
 		var sameKey int32
 		if r.key != 0 {
 			s := x.slot(r.key)
@@ -143,6 +141,7 @@ func (x *spanIndex) insert(run []record, now int64, repeated func(*record)) []no
 		n.classified = false
 		place++
 	}
+	x.room -= place - x.runStart
 	x.nodes = x.nodes[:place]
 	return x.nodes[x.runStart:]
 }

@@ -150,20 +150,21 @@ func (in *Instance) Advance(watermark int64) {
 }
 
 // sweep counts one run of spans.
-func (in *Instance) sweep(r run) {
+func (in *Instance) sweep(r *run) {
 	if in.swept == 0 {
 		in.spans.compactedAt = r.first
 	}
+	in.spans.beginSweep(&in.sweepTable)
+	nodes := in.spans.insert(r, in.swept, in.dropRepeat)
 	if in.firstServer == never {
-		for i := range r.records {
-			if kind := r.records[i].tag.kind(); kind == span.Server || kind == span.Consumer {
-				in.firstServer = min(in.firstServer, r.records[i].start)
+		for i := range nodes {
+			if kind := nodes[i].tag.kind(); kind == span.Server || kind == span.Consumer {
+				in.firstServer = min(in.firstServer, nodes[i].start)
 			}
 		}
 	}
-	in.spans.beginSweep(&in.sweepTable)
-	nodes := in.spans.insert(r.records, in.swept, in.dropRepeat)
-	in.queue.begin(r)
+	in.queue.begin(r.first)
+	in.queue.reserve(r.first, r.last, len(nodes))
 	// Spans come as they end, so going backwards meets most parents before their children.
 	for i := len(nodes) - 1; i >= 0; i-- {
 		if n := &nodes[i]; !n.classified {

@@ -22,22 +22,18 @@ type peer struct {
 
 func (p *peer) advance(watermark int64) {
 	for r := range p.queue.take(&p.buffer, watermark) {
-		p.queue.begin(r)
-		served := r.records
-		if p.queue.totals != nil {
-			served = r.records[:0]
-			for i := range r.records {
-				switch {
-				case !p.queue.addToTotals(&r.records[i]):
-				case len(served) == i:
-					served = served[:i+1]
-				default:
-					served = append(served, r.records[i])
-				}
+		q := &p.queue
+		q.begin(r.first)
+		served := slices.Grow(q.served[:0], r.size)
+		for call := range r.all {
+			if q.totals == nil || q.addToTotals(call) {
+				served = append(served, *call)
 			}
 		}
-		p.queue.arriveAll(served)
-		p.queue.applyRun()
+		q.served = served
+		q.reserve(r.first, r.last, len(served))
+		q.arriveAll(served)
+		q.applyRun()
 	}
 	p.queue.drain(watermark)
 }
@@ -59,6 +55,9 @@ type link struct {
 	name  string
 	peer  *peer
 	calls rate
+	// class is the caller's in the peer's totals, and holds while they have classAge.
+	class    uint8
+	classAge uint32
 }
 
 const (
@@ -152,11 +151,15 @@ func (in *Instance) sendToPeer(r *record) {
 		in.stats.Overflow++
 		in.emitStamp(r.tag.slot(), stamp.Stamp{Role: r.callRole(), Counters: stamp.None, Refused: r.outcome == span.Refused})
 	default:
-		p := in.links.at(link).peer
+		l := in.links.at(link)
+		p := l.peer
+		if t := p.queue.totals; l.classAge != t.age {
+			l.class, l.classAge = t.placeOf(in.name.tier, r.start), t.age
+		}
 		p.buffer.reserve(&in.pool)
 		call := p.buffer.extend(r.start)
 		*call = *r
-		call.class = p.queue.totals.classOf(in.name.tier, r.start)
+		call.class = l.class
 		call.extra = in.serial
 		in.buffered++
 	}

@@ -9,7 +9,7 @@ import (
 )
 
 // queue follows the requests at one instance or peer through time. A run of them is given
-// to it by begin, then arrive and call in any order, and then applyRun.
+// to it by begin and reserve, then arrive and call in any order, and then applyRun.
 //
 // Each visit becomes events, which move two levels:
 //
@@ -87,17 +87,21 @@ func newQueue(sh *shared, role stamp.Role) queue {
 	return queue{shared: sh, role: role, inFlight: newLevel(), active: newLevel()}
 }
 
-// begin prepares for the spans of a run.
-func (q *queue) begin(r run) {
+// begin prepares the totals for a run whose first span starts at first.
+func (q *queue) begin(first int64) {
 	// Leaving out a lull before the run makes its events easier to sort.
-	q.drain(r.first)
-	q.open(r.first, r.last)
+	q.drain(first)
 	if q.totals != nil {
-		q.totals.begin(r.first)
+		q.totals.begin(first)
 	}
-	q.run.events = slices.Grow(q.run.events, 2*len(r.records))
+}
+
+// reserve opens the run, for n spans that start from first to last.
+func (q *queue) reserve(first, last int64, n int) {
+	q.open(first, last)
+	q.run.events = slices.Grow(q.run.events, 2*n)
 	q.run.shortUsed = 0
-	for len(q.run.shortSlots) < len(r.records) {
+	for len(q.run.shortSlots) < n {
 		slot, _ := q.visits.alloc()
 		q.run.shortSlots = append(q.run.shortSlots, slot)
 	}
@@ -130,7 +134,7 @@ func (q *queue) open(from, until int64) {
 	}
 }
 
-// emit adds an event, for which begin has made room.
+// emit adds an event, for which reserve has made room.
 func (s *runState) emit(at int64, c code) {
 	n := len(s.events)
 	s.events = s.events[:n+1]

@@ -25,14 +25,14 @@ type record struct {
 }
 
 // key is a hash of a span id and its trace id. Zero means none. Among a thousand recent
-// spans, one lookup in four million finds an unrelated span.
+// spans, one lookup in four million finds an unrelated span. One span in four billion hashes to none.
 type key uint32
 
 func keyOf(id span.ID, trace uint64) key {
 	if id == 0 {
 		return 0
 	}
-	return max(key((uint64(id)^trace)*0x9e3779b97f4a7c15>>32), 1)
+	return key((uint64(id) ^ trace) * 0x9e3779b97f4a7c15 >> 32)
 }
 
 // fastTraceHash is a cheaper [span.TraceID.Hash], for use within one counter.

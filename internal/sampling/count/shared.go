@@ -34,6 +34,8 @@ type shared struct {
 	// Scratch for take, for the instance and queue that are being swept, and for a stamp.
 	dueBlocks  []block
 	rest       []record
+	taken      run
+	served     []record
 	sweepTable nodeTable
 	run        runState
 	parts      stampParts

@@ -2,8 +2,7 @@ package count
 
 import (
 	"cmp"
-	"encoding/binary"
-	"math/bits"
+	"math"
 	"slices"
 )
 
@@ -54,13 +53,10 @@ func nextUnordered(events []event, i int) int {
 		return i
 	}
 	before := events[i-1].at
-	for j, e := range events[i:] {
-		if e.at <= before {
-			return i + j
-		}
-		before = e.at
+	for ; uint(i) < uint(len(events)) && events[i].at > before; i++ {
+		before = events[i].at
 	}
-	return len(events)
+	return i
 }
 
 // breakTies orders the events of each instant, of which a coarse clock gives many.
@@ -87,30 +83,27 @@ func (sh *shared) breakTies(events []event) {
 
 // radixSort is a radix sort on the leading 16 bits of the time since first.
 func radixSort(events, spare []event, first, last int64) {
-	shift := uint(max(bits.Len64(uint64(last-first))-16, 0)) & 63
+	// The product with scale puts those bits on top, and uses their whole range.
+	scale := math.MaxUint64 / (uint64(last-first) + 1)
 	var low, high [256]uint32
 	for i := range events {
 		e := &events[i]
-		digits := uint32((e.at - first) >> shift)
-		binary.LittleEndian.PutUint32(e.scratch[:], digits)
+		digits := uint64(e.at-first) * scale >> 48
+		e.digits = uint32(digits)
 		low[uint8(digits)]++
-		high[uint8(digits>>8)]++
+		high[digits>>8]++
 	}
 	var lows, highs uint32
 	for i := range low {
 		low[i], lows = lows, lows+low[i]
 		high[i], highs = highs, highs+high[i]
 	}
-	scatter(events, spare, &low, 0)
-	scatter(spare, events, &high, 1)
-}
-
-// scatter moves each event to the next place for one of its digits.
-func scatter(from, to []event, places *[256]uint32, digit int) {
-	for i := range from {
-		e := &from[i]
-		place := places[e.scratch[digit]]
-		places[e.scratch[digit]] = place + 1
-		to[place] = *e
+	for _, e := range events {
+		spare[low[uint8(e.digits)]] = e
+		low[uint8(e.digits)]++
+	}
+	for _, e := range spare {
+		events[high[uint8(e.digits>>8)]] = e
+		high[uint8(e.digits>>8)]++
 	}
 }

@@ -34,6 +34,8 @@ type totals struct {
 	// lastKey is the name that was last asked for, and as a rule is next. lastClass is its place.
 	lastKey   string
 	lastClass uint8
+	// age counts from 1, and rises when a class expires and frees its place.
+	age uint32
 	// open are the buckets from number first on.
 	open  []bucket
 	first int64
@@ -57,7 +59,7 @@ type bucket struct {
 }
 
 func newTotals() *totals {
-	return &totals{classes: []class{{key: stamp.Other, name: stamp.Other}}, lastKey: stamp.Other}
+	return &totals{classes: []class{{key: stamp.Other, name: stamp.Other}}, lastKey: stamp.Other, age: 1}
 }
 
 // classOf returns the place of a name in classes.
@@ -239,7 +241,8 @@ func (t *totals) take(until int64, out *stamp.Totals, cfg *Config) *stamp.Totals
 		out.Classes = append(out.Classes, sum)
 	}
 	for i := 1; i < len(t.classes); i++ {
-		if c := &t.classes[i]; out.To-c.reported > int64(cfg.Expiry) {
+		if c := &t.classes[i]; c.reported != free && out.To-c.reported > int64(cfg.Expiry) {
+			t.age++
 			c.reported = free
 			t.lastKey, t.lastClass = stamp.Other, 0
 		}
