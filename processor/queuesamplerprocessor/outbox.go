@@ -31,9 +31,11 @@ type outbox struct {
 	// limit is the most spans that may wait for another attempt.
 	limit int
 
-	// turn is held while delivering, so that batches go out in order. It guards retries.
+	// turn is held while delivering, so that batches go out in order. It guards retries and spare.
 	turn    chan struct{}
 	retries []parcel
+	// spare is the memory of the spans that were last packed.
+	spare []batches.Span
 
 	mu       sync.Mutex
 	spans    []batches.Span
@@ -77,7 +79,7 @@ func (o *outbox) crowded() bool {
 func (o *outbox) pack() []parcel {
 	o.mu.Lock()
 	spans, outcomes := o.spans, o.outcomes
-	o.spans, o.outcomes = nil, nil
+	o.spans, o.outcomes = o.spare, nil
 	o.mu.Unlock()
 	parcels := o.retries
 	o.retries = nil
@@ -85,6 +87,8 @@ func (o *outbox) pack() []parcel {
 		parcels = append(parcels, parcel{td: batches.Build(chunk), outcomes: outcomes[:len(chunk)]})
 		outcomes = outcomes[len(chunk):]
 	}
+	clear(spans)
+	o.spare = spans[:0]
 	return parcels
 }
 

@@ -15,7 +15,6 @@ import (
 	"github.com/queuescope/queuescope/internal/input/otlpspan"
 	"github.com/queuescope/queuescope/internal/sampling/batches"
 	"github.com/queuescope/queuescope/internal/sampling/intake"
-	"github.com/queuescope/queuescope/internal/sampling/stamp"
 )
 
 var (
@@ -61,12 +60,12 @@ func newSampler(set component.TelemetrySettings, cfg *Config, next consumer.Trac
 
 // stampReleased moves the spans that the intake has released to the outbox. The caller holds mu.
 func (p *sampler) stampReleased() {
-	for _, released := range p.intake.Take() {
+	for released := range p.intake.Take() {
 		if released.Repeated {
 			p.telemetry.add(repeat, 1)
 			continue
 		}
-		stamp.Split(released.Stamp, released.Handle.PutStr)
+		released.Handle.SetStamp(released.Stamp)
 		p.outbox.add(released.Handle, sampled)
 	}
 }

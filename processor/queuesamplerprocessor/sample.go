@@ -20,6 +20,8 @@ type pass struct {
 	dropped  int
 	now      time.Time
 
+	rs ptrace.ResourceSpans
+	ss ptrace.ScopeSpans
 	// process and service are the resource's. from and origin are the last span's.
 	process meaning.Process
 	from    span.Process
@@ -49,40 +51,53 @@ func (p *sampler) sample(td ptrace.Traces, now time.Time) (taken []int) {
 }
 
 func (w *pass) scope(rs ptrace.ResourceSpans, ss ptrace.ScopeSpans) {
-	spans := ss.Spans()
+	w.rs, w.ss = rs, ss
 	var raw span.Raw
-	for i := range spans.Len() {
-		if stamped := w.reader.Read(spans.At(i), &raw); stamped {
-			if !w.cfg.PassThrough {
-				w.outbox.add(w.copier.Copy(rs, ss, spans.At(i)), alreadyStamped)
-			}
+	for i, s := range ss.Spans().All() {
+		if stamped := w.reader.Read(s, &raw); stamped {
+			w.forward(s)
 			continue
 		}
 		if w.from.Tier == "" || w.process.Anonymous {
-			if from := w.reader.Origin(&w.process); from != w.from {
-				w.from, w.origin = from, w.intake.From(from, raw.Trace, w.now)
-			}
+			w.findOrigin(raw.Trace)
 		}
 		w.judge.ReviewLast(w.service, &raw, w.reader.Reader)
-		outcome := w.intake.Offer(&w.origin, &raw)
-		if outcome == intake.Unsampled {
+		if outcome := w.intake.Offer(&w.origin, &raw); outcome == intake.Unsampled {
 			w.dropped++
-			continue
-		}
-		kept := w.copier.Copy(rs, ss, spans.At(i))
-		if w.cfg.PassThrough {
-			// All spans go on, so a threshold would inflate what a backend counts.
-			w.taken = append(w.taken, w.position+i)
 		} else {
-			kept.SetTraceState(w.traceState.of(w.intake.Decision(), raw.TraceState))
-		}
-		if outcome == intake.Uncountable {
-			w.outbox.add(kept, uncountable)
-		} else {
-			w.intake.Hold(&w.origin, &raw, kept)
+			w.keep(s, w.position+i, &raw, outcome)
 		}
 	}
-	w.position += spans.Len()
+	w.position += ss.Spans().Len()
+}
+
+// forward sends on a span that an earlier sampler has stamped.
+func (w *pass) forward(s ptrace.Span) {
+	if !w.cfg.PassThrough {
+		w.outbox.add(w.copier.Copy(w.rs, w.ss, s), alreadyStamped)
+	}
+}
+
+func (w *pass) findOrigin(trace span.TraceID) {
+	if from := w.reader.Origin(&w.process); from != w.from {
+		w.from, w.origin = from, w.intake.From(from, trace, w.now)
+	}
+}
+
+func (w *pass) keep(s ptrace.Span, position int, raw *span.Raw, outcome intake.Outcome) {
+	kept := w.copier.Copy(w.rs, w.ss, s)
+	if w.cfg.PassThrough {
+		// All spans go on, so a threshold would inflate what a backend counts.
+		w.taken = append(w.taken, position)
+	} else {
+		kept.SetTraceState(w.traceState.of(w.intake.Decision(), raw.TraceState))
+	}
+	if outcome == intake.Uncountable {
+		w.outbox.add(kept, uncountable)
+		return
+	}
+	kept.ExpectStamp()
+	w.intake.Hold(&w.origin, raw, kept)
 }
 
 // traceStates remembers the last tracestate that was written, which as a rule is

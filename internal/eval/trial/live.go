@@ -32,7 +32,7 @@ func Watch(run *workload.Run) ([]report.Incident, error) {
 			now = now.Add(time.Second)
 			e.SetTime(now)
 			sampler.Tick(now)
-			for _, released := range sampler.Take() {
+			for released := range sampler.Take() {
 				if released.Repeated {
 					continue
 				}

@@ -51,7 +51,7 @@ func TestStampsAreThoseOfALiveSampler(t *testing.T) {
 	}
 	in.Flush()
 	var live []span.Span
-	for _, released := range in.Take() {
+	for released := range in.Take() {
 		released.Handle.Stamp, err = stamp.Decode(released.Stamp)
 		require.NoError(t, err)
 		live = append(live, released.Handle)

@@ -5,6 +5,8 @@ import (
 
 	"go.opentelemetry.io/collector/pdata/pcommon"
 	"go.opentelemetry.io/collector/pdata/ptrace"
+
+	"github.com/queuescope/queuescope/internal/sampling/stamp"
 )
 
 // Span is a copy of a span that does not keep its batch alive.
@@ -13,15 +15,26 @@ type Span struct {
 	// holder has only this span. A slice can hand a span on without copying it.
 	holder ptrace.SpanSlice
 	scope  *scope
+	stamp  pcommon.Value
 	// size is at least its bytes as OTLP. It is taken while the span is in the CPU's cache.
 	size int
 }
 
-// PutStr adds an attribute. Use it and [Span.SetTraceState] to change a span, since they keep its size.
-func (s *Span) PutStr(key, value string) {
-	s.Attributes().PutStr(key, value)
-	// The pair, its key, its value and that value's text each have a frame.
-	s.size += len(key) + len(value) + 4*framing
+// ExpectStamp gives the span an empty stamp. Doing so while it is in the CPU's cache spares
+// [Span.SetStamp] the search among its attributes. Change a span only by these methods, which keep its size.
+func (s *Span) ExpectStamp() { s.stamp = s.Attributes().PutEmpty(stamp.Attribute) }
+
+// SetStamp writes an encoded stamp. It follows [Span.ExpectStamp].
+func (s *Span) SetStamp(encoded string) {
+	stamp.Split(encoded, func(key, part string) {
+		if key == stamp.Attribute {
+			s.stamp.SetStr(part)
+		} else {
+			s.Attributes().PutStr(key, part)
+		}
+		// The pair, its key, its value and that value's text each have a frame.
+		s.size += len(key) + len(part) + 4*framing
+	})
 }
 
 // SetTraceState replaces the span's tracestate.
@@ -66,7 +79,7 @@ func (c *Copier) Copy(rs ptrace.ResourceSpans, ss ptrace.ScopeSpans, s ptrace.Sp
 		c.scope = c.resource(rs).scope(ss)
 	}
 	holder := ptrace.NewSpanSlice()
-	out := Span{holder.AppendEmpty(), holder, c.scope, new(ptrace.ProtoMarshaler).SpanSize(s)}
+	out := Span{Span: holder.AppendEmpty(), holder: holder, scope: c.scope, size: new(ptrace.ProtoMarshaler).SpanSize(s)}
 	out.Attributes().EnsureCapacity(s.Attributes().Len() + 1)
 	s.CopyTo(out.Span)
 	return out

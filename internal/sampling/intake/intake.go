@@ -14,6 +14,7 @@
 package intake
 
 import (
+	"iter"
 	"time"
 
 	"github.com/queuescope/queuescope/internal/input/span"
@@ -110,12 +111,17 @@ func (in *Intake[H]) release(r Released[H]) {
 	in.released = append(in.released, r)
 }
 
-// Take returns the spans that have been released since the last call. Each handle given to
+// Take yields the spans that have been released since the last call. Each handle given to
 // [Intake.Hold] is released once: at a tick, at a flush, or when a buffer is full.
-func (in *Intake[H]) Take() []Released[H] {
-	released := in.released
-	in.released = nil
-	return released
+// The loop over them must run to its end, and not call the intake.
+func (in *Intake[H]) Take() iter.Seq[Released[H]] {
+	return func(yield func(Released[H]) bool) {
+		for _, r := range in.released {
+			yield(r)
+		}
+		clear(in.released)
+		in.released = in.released[:0]
+	}
 }
 
 // Origin is the instance that some spans came from, at the time they came. It is

@@ -40,7 +40,7 @@ func newRig(t *testing.T, change func(*Config)) *rig {
 
 // collect notes the stamps of the spans that have been released.
 func (r *rig) collect() {
-	for _, released := range r.Take() {
+	for released := range r.Take() {
 		if !released.Repeated {
 			st, err := stamp.Decode(released.Stamp)
 			require.NoError(r.t, err)

@@ -1,7 +1,6 @@
 package stamp
 
 import (
-	"encoding/base64"
 	"encoding/binary"
 	"math"
 	"time"
@@ -41,7 +40,7 @@ var changes = [3][2]uint64{{behindLeft, aheadLeft}, {jumped, jumped}, {arrived, 
 func Encode(s *Stamp) string {
 	// Most stamps fit these buffers, which stay on the stack.
 	body := appendStamp(make([]byte, 0, 1536), s)
-	return string(base64.RawURLEncoding.AppendEncode(append(make([]byte, 0, 2064), prefix...), body))
+	return string(appendBase64(append(make([]byte, 0, 2064), prefix...), body))
 }
 
 func appendStamp(b []byte, s *Stamp) []byte {
