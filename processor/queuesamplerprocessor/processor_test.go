@@ -360,8 +360,8 @@ func TestUnsampledSpansAllocateNothing(t *testing.T) {
 		err = errors.Join(err, p.consume(context.Background(), td, now))
 		p.intake.Tick(now)
 	}
-	// With no kept span to report them, the totals' buckets reach their bound in under three minutes.
-	for range 3 * time.Minute / lap {
+	// With no kept span to report them, the totals' buckets reach their bound in under four minutes.
+	for range 4 * time.Minute / lap {
 		batch()
 	}
 	assert.Zero(t, testing.AllocsPerRun(20, batch), "allocations in a batch of %d spans", td.SpanCount())

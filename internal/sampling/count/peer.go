@@ -115,7 +115,7 @@ func (in *Instance) newLink(name string, trace uint64) int32 {
 			return in.newLink(stamp.Other, trace)
 		}
 		p = &peer{name: strings.Clone(name), queue: newQueue(in.shared, stamp.Call), owner: in.tier, nameState: state}
-		p.queue.totals = newTotals()
+		p.queue.totals = in.newTotals()
 		in.tier.peers++
 		in.peerByName[p.name] = p
 		in.peers = append(in.peers, p)

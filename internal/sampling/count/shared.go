@@ -29,6 +29,7 @@ type shared struct {
 	sparePaths  []*pathRecorder
 	spareDrafts []*draft
 	sparePacked []stamp.Packed
+	spareSums   [][]sum
 	visits      slab[visit]
 
 	// Scratch for take, for the instance and queue that are being swept, and for a stamp.

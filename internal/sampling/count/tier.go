@@ -35,7 +35,7 @@ type host struct {
 func (sh *shared) join(in *Instance, key tierKey, hostName string) {
 	t := sh.tiers[key]
 	if t == nil {
-		t = &tier{key: key, totals: newTotals(), hosts: map[string]*host{}}
+		t = &tier{key: key, totals: sh.newTotals(), hosts: map[string]*host{}}
 		sh.tiers[key] = t
 	}
 	in.tier = t

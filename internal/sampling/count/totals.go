@@ -43,6 +43,8 @@ type totals struct {
 	ready bucket
 	from  int64
 	taken bool
+	// spare has the memory of all the counter's settled buckets. Most buckets are empty most of the time.
+	spare *[][]sum
 }
 
 type class struct {
@@ -54,12 +56,29 @@ type class struct {
 
 // bucket holds a sum for each class, and the latest start among them.
 type bucket struct {
-	sums   []stamp.Total
+	sums   []sum
 	latest int64
 }
 
-func newTotals() *totals {
-	return &totals{classes: []class{{key: stamp.Other, name: stamp.Other}}, lastKey: stamp.Other, age: 1}
+// sum is a [stamp.Total] without its name, and so without a pointer for the garbage collector to follow.
+type sum struct {
+	count, failed, refused, waits uint64
+	adjusted                      float64
+	time, waited                  time.Duration
+}
+
+func (s *sum) add(other *sum) {
+	s.count += other.count
+	s.adjusted += other.adjusted
+	s.failed += other.failed
+	s.refused += other.refused
+	s.time += other.time
+	s.waits += other.waits
+	s.waited += other.waited
+}
+
+func (sh *shared) newTotals() *totals {
+	return &totals{spare: &sh.spareSums, classes: []class{{key: stamp.Other, name: stamp.Other}}, lastKey: stamp.Other, age: 1}
 }
 
 // classOf returns the place of a name in classes.
@@ -104,9 +123,9 @@ func (q *queue) addToTotals(r *record) bool {
 		if b := &t.open[i]; int(r.class) < len(b.sums) {
 			b.latest = max(b.latest, r.start)
 			sum := &b.sums[r.class]
-			sum.Count++
-			sum.Adjusted += float64(r.weight)
-			sum.Time += time.Duration(r.end - r.start)
+			sum.count++
+			sum.adjusted += float64(r.weight)
+			sum.time += time.Duration(r.end - r.start)
 			return true
 		}
 	}
@@ -132,32 +151,36 @@ func (t *totals) add(r *record) {
 		b = t.extend(r.start)
 	}
 	b.latest = max(b.latest, r.start)
-	sum := b.sum(r.class)
+	sum := t.sum(b, r.class)
 	if r.role == span.Acquire {
-		sum.Waits++
-		sum.Waited += time.Duration(r.end - r.start)
+		sum.waits++
+		sum.waited += time.Duration(r.end - r.start)
 		return
 	}
-	sum.Count++
-	sum.Adjusted += float64(r.weight)
+	sum.count++
+	sum.adjusted += float64(r.weight)
 	switch r.outcome {
 	case span.Refused:
-		sum.Refused++
+		sum.refused++
 		return
 	case span.Failed:
-		sum.Failed++
+		sum.failed++
 	case span.Served:
 	}
-	sum.Time += time.Duration(r.end - r.start)
+	sum.time += time.Duration(r.end - r.start)
 	if r.timed {
-		sum.Waits++
-		sum.Waited += time.Duration(r.extra) * time.Microsecond
+		sum.waits++
+		sum.waited += time.Duration(r.extra) * time.Microsecond
 	}
 }
 
-func (b *bucket) sum(class uint8) *stamp.Total {
+func (t *totals) sum(b *bucket, class uint8) *sum {
+	if n := len(*t.spare) - 1; b.sums == nil && n >= 0 {
+		b.sums = (*t.spare)[n]
+		*t.spare = slices.Delete(*t.spare, n, n+1)
+	}
 	for len(b.sums) <= int(class) {
-		b.sums = append(b.sums, stamp.Total{})
+		b.sums = append(b.sums, sum{})
 	}
 	return &b.sums[class]
 }
@@ -178,8 +201,7 @@ func (t *totals) extend(start int64) *bucket {
 		t.settle(start - maxBuckets/2<<bucketBits)
 	}
 	for int64(len(t.open)) <= start>>bucketBits-t.first {
-		// Buckets past the length have been emptied, and keep their memory.
-		t.open = slices.Grow(t.open, 1)[:len(t.open)+1]
+		t.open = append(t.open, bucket{})
 	}
 	return &t.open[len(t.open)-1]
 }
@@ -194,26 +216,15 @@ func (t *totals) settle(until int64) {
 	for i := range t.open[:n] {
 		b := &t.open[i]
 		for class := range b.sums {
-			addTotal(t.ready.sum(uint8(class)), &b.sums[class])
+			t.sum(&t.ready, uint8(class)).add(&b.sums[class])
 		}
 		t.ready.latest = max(t.ready.latest, b.latest)
-		*b = bucket{sums: b.sums[:0]}
+		if b.sums != nil {
+			*t.spare = append(*t.spare, b.sums[:0])
+		}
 	}
-	for i := n; i < len(t.open); i++ {
-		t.open[i-n], t.open[i] = t.open[i], t.open[i-n]
-	}
-	t.open = t.open[:len(t.open)-n]
+	t.open = slices.Delete(t.open, 0, n)
 	t.first += due
-}
-
-func addTotal(to, from *stamp.Total) {
-	to.Count += from.Count
-	to.Adjusted += from.Adjusted
-	to.Failed += from.Failed
-	to.Refused += from.Refused
-	to.Time += from.Time
-	to.Waits += from.Waits
-	to.Waited += from.Waited
 }
 
 // take writes the totals up to a time into out, and returns it, or nil if there are none.
@@ -226,19 +237,16 @@ func (t *totals) take(until int64, out *stamp.Totals, cfg *Config) *stamp.Totals
 	out.To = max(t.from, until, t.ready.latest)
 	out.Classes = out.Classes[:0]
 	for i, sum := range t.ready.sums {
-		if sum.Count+sum.Waits == 0 {
+		if sum.count+sum.waits == 0 {
 			continue
 		}
-		if cfg.Counters != stamp.Full {
-			sum.Time = 0
-			sum.Waits = 0
-			sum.Waited = 0
+		total := stamp.Total{Name: t.classes[i].name, Count: sum.count, Adjusted: sum.adjusted, Failed: sum.failed, Refused: sum.refused}
+		if cfg.Counters == stamp.Full {
+			// Sums of centuries have overflowed.
+			total.Time, total.Waits, total.Waited = max(0, sum.time), sum.waits, sum.waited
 		}
-		sum.Name = t.classes[i].name
 		t.classes[i].reported = out.To
-		// Sums of centuries have overflowed.
-		sum.Time = max(0, sum.Time)
-		out.Classes = append(out.Classes, sum)
+		out.Classes = append(out.Classes, total)
 	}
 	for i := 1; i < len(t.classes); i++ {
 		if c := &t.classes[i]; c.reported != free && out.To-c.reported > int64(cfg.Expiry) {
