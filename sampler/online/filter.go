@@ -203,7 +203,8 @@ func (f *Filter) extend(i, peak int) {
 		c.prior = policy.prior * workersPrior(workers)
 		c.reached = f.blocks
 		f.unlimited.prior -= c.prior
-		f.pools[i] = append(f.pools[i], c)
+		// Doubling would leave a third unused at every tier.
+		f.pools[i] = slices.Concat(f.pools[i], []candidate{c})
 	}
 }
 

@@ -19,6 +19,12 @@ func (l *Levels) Cover(low, high int) {
 	if len(l.Seconds) == 0 {
 		l.First = low
 	}
+	if n := max(high+1, l.First+len(l.Seconds)) - min(low, l.First); n > cap(l.Seconds) {
+		// Windows hold many of these, so both lists share one allocation, with little to spare.
+		room := n + n/8
+		both := make([]float64, 2*room)
+		l.Seconds, l.Exits = append(both[:0:room], l.Seconds...), append(both[room:room], l.Exits...)
+	}
 	if n := l.First - low; n > 0 {
 		l.First = low
 		l.Seconds = slices.Insert(l.Seconds, 0, make([]float64, n)...)

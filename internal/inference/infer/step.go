@@ -260,6 +260,30 @@ func (s *step) settleSample() {
 	s.Visits = slices.Clone(s.Visits)
 	s.labels = slices.Clone(s.labels)
 	s.calls = slices.Clone(s.calls)
+	gatherPaths(s.Visits)
+}
+
+// gatherPaths moves the visits' paths into two allocations. Apart, they were a tenth of the
+// objects that each garbage collection had to find.
+func gatherPaths(visits []online.Visit) {
+	var places []**online.Path
+	size := 0
+	for i := range visits {
+		for _, place := range [...]**online.Path{&visits[i].InFlight, &visits[i].Active} {
+			if *place != nil {
+				places = append(places, place)
+				size += len((*place).Points)
+			}
+		}
+	}
+	paths := make([]online.Path, len(places))
+	points := make([]online.Point, 0, size)
+	for i, place := range places {
+		from := len(points)
+		points = append(points, (*place).Points...)
+		paths[i] = online.Path{Found: (*place).Found, Points: slices.Clip(points[from:])}
+		*place = &paths[i]
+	}
 }
 
 func (s *step) addCall(c *assemble.Call, id uint64) {
