@@ -125,7 +125,7 @@ func oneTier() panels {
 
 func health() panels {
 	return panels{
-		graph("Trusted", "1 where there is a split, the sampler converged and the model fits. At 0, read the tier's note on queuescope's page.", "none", each("trusted")).
+		graph("Trusted", "1 where there is a split between wait and service, and it passed every check. At 0, read the tier's note on queuescope's page.", "none", each("trusted")).
 			Min(0).Max(1).Decimals(0).LineInterpolation(common.LineInterpolationStepAfter),
 		graph("Sampled visits", "Kept visits per window. Fewer mean wider intervals.", "short", each("samples")),
 		graph("Confidence in the number of workers", "Its posterior probability. Where this stays low, declare the tier's workers.", "percentunit", each("workers_confidence_ratio")).
