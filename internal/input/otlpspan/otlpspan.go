@@ -84,13 +84,13 @@ func (r *Reader) Read(s ptrace.Span, raw *span.Raw) (stamped bool) {
 	raw.JaegerShare, raw.Links = 0, nil
 
 	seed, sieve := r.scope.Expect(raw.Kind)
-	f, ok := fingerprint(named(seed, s.Name()), s.Attributes(), sieve)
-	ok = ok && s.Status().Code() != ptrace.StatusCodeError
-	if !ok || !r.Recall(f, raw) {
+	if s.Status().Code() == ptrace.StatusCodeError {
 		stamped = r.interpret(s, raw)
-		if ok {
-			r.Remember(f, raw)
-		}
+	} else if f, ok := fingerprint(named(seed, s.Name()), s.Attributes(), sieve); !ok {
+		stamped = r.interpret(s, raw)
+	} else if !r.Recall(f, raw) {
+		stamped = r.interpret(s, raw)
+		r.Remember(f, raw)
 	}
 	if meaning.FollowsLinks(raw) {
 		r.readLinks(s.Links(), raw)
