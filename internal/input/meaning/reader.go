@@ -277,13 +277,14 @@ func (t *Table) MayHaveRole(scope *Scope, name string, kind span.Kind) bool {
 
 // Rule names the rule that was applied to the last span, if any.
 func (r *Reader) Rule() string {
+	applied := r.applied
 	if r.reading != nil {
-		r.applied = r.reading.applied
+		applied = r.reading.applied
 	}
-	if r.applied == nil {
+	if applied == nil {
 		return ""
 	}
-	return r.applied.name
+	return applied.name
 }
 
 func routed(methodAndRoute [2]string) string {
