@@ -8,9 +8,9 @@ import (
 
 // letterPairs has the two letters of base64 for each 12 bits, the first in the low byte.
 var letterPairs = func() (pairs [1 << 12]uint16) {
+	const letters = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_"
 	for bits := range pairs {
-		letters := base64.RawURLEncoding.AppendEncode(nil, []byte{byte(bits >> 4), byte(bits << 4)})
-		pairs[bits] = binary.LittleEndian.Uint16(letters)
+		pairs[bits] = uint16(letters[bits>>6]) | uint16(letters[bits&63])<<8
 	}
 	return pairs
 }()
